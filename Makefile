@@ -1,0 +1,39 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install demo test lint docs accuracy bench soak
+
+install: .venv/installed
+
+# Debian's python3 comes without ensurepip; any pip on the machine can stand in for it.
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv >/dev/null 2>&1 \
+	  || { $(PYTHON) -m venv --without-pip .venv && $(PYTHON) -m pip --python $(BIN)/python install -q pip; } \
+	  || { echo "Needs Python 3.11 or later with venv; on Debian: apt install python3-venv" >&2; exit 1; }
+	$(BIN)/python -m pip install -q -c constraints.txt -e '.[dev]'
+	touch $@
+
+demo: install
+	@exec $(BIN)/rtm10-sim demo $(ARGS)
+
+test: install
+	$(BIN)/pytest -q -n 2 $(ARGS)
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+docs: install
+	$(BIN)/python -m tools.config_reference
+	$(BIN)/python -m tools.asyncapi
+
+accuracy: install
+	$(BIN)/python -m tools.accuracy $(ARGS)
+
+bench: install
+	$(BIN)/python -m tools.bench $(ARGS)
+
+soak: install
+	$(BIN)/python -m tools.soak $(ARGS)

@@ -1,0 +1,1 @@
+"""The observing loop, its states and its health."""

@@ -1,0 +1,1 @@
+"""SQLite: readings, results, calibrations, and what is still to publish."""

@@ -1,0 +1,31 @@
+"""The `rtm10` command line: one module for each command."""
+
+from rtm10.cli.app import LazyGroup, run
+
+group = LazyGroup(
+    "rtm10",
+    __name__,
+    {
+        "run": "Run the daemon.",
+        "check-config": "List every mistake in a configuration.",
+        "doctor": "Try the devices, broker, clock and disk.",
+        "zero": "Find the synchro's zero and direction.",
+        "status": "Show a running daemon's state and health.",
+        "ctl": "Send a command to a running daemon.",
+        "calibrate": "Set the kelvin scale on Cassiopeia A.",
+        "dashboard": "Serve the live dashboard and its metrics.",
+        "export": "Write readings or results from an archive.",
+        "backup": "Copy an archive, even while the daemon runs.",
+        "reduce": "Turn readings into Stokes parameters and TEC.",
+        "ionex": "Give the TEC and RM that GPS maps predict.",
+        "compare": "Compare measured TEC with GPS maps.",
+        "report": "Draw a night or a range as one HTML file.",
+        "plan": "Work out the method's figures for a site.",
+    },
+    "Measure the ionosphere's TEC by the Faraday rotation of the celestial pole.\n\n"
+    "\b\nExample:\n  rtm10 reduce night.csv -o tec.csv",
+)
+
+
+def main() -> None:
+    run(group)

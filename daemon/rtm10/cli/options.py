@@ -1,0 +1,58 @@
+"""Options and argument types that several commands share."""
+
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rtm10.times import from_iso
+
+FILE = click.Path(dir_okay=False, path_type=Path)
+FOLDER = click.Path(file_okay=False, path_type=Path)
+
+
+class Number(click.FloatRange):
+    """A range that also refuses `nan` and `inf`."""
+
+    name = "number"
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        number = super().convert(value, param, ctx)
+        if not math.isfinite(number):
+            self.fail(f"{value!r} is not a finite number", param, ctx)
+        return number
+
+
+def parse_time(text: str) -> float:
+    """Unix seconds, from ISO 8601."""
+    try:
+        return from_iso(text)
+    except ValueError:
+        raise click.BadParameter(f"{text!r} is not a time like 2009-11-11T15:00:00Z") from None
+
+
+def parse_address(text: str) -> tuple[str, int]:
+    host, _, port = text.rpartition(":")
+    if not (host and port.isdecimal() and 0 < int(port) < 65536):
+        raise click.BadParameter(f"{text!r} is not HOST:PORT, like 127.0.0.1:1883")
+    return host.strip("[]"), int(port)
+
+
+config_option = click.option(
+    "--config",
+    "config_path",
+    type=FILE,
+    help="The station's configuration; by default, the paper's site and instrument.",
+)
+station_config_option = click.option(
+    "--config",
+    "config_path",
+    type=FILE,
+    default="/etc/rtm10/rtm10.toml",
+    show_default=True,
+    help="The station's configuration.",
+)
+broker_option = click.option(
+    "--broker", type=parse_address, metavar="HOST:PORT", help="The MQTT broker."
+)

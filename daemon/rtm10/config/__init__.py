@@ -1,0 +1,1 @@
+"""The TOML configuration, checked once at the edge."""

@@ -1,0 +1,1 @@
+"""Messages, the link to the broker, and commands."""

@@ -1,0 +1,189 @@
+"""Every JSON message under `rtm10/<station>/`. The AsyncAPI document is made from these."""
+
+from dataclasses import asdict
+from enum import StrEnum
+from typing import Annotated, Any, Literal, Self
+
+from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+
+from rtm10.science import records
+from rtm10.times import to_datetime, to_iso
+
+ROOT = "rtm10"
+ONLINE, OFFLINE = "online", "offline"
+MAX_COMMAND_BYTES = 4096
+MAX_MESSAGE_BYTES = 1 << 20
+MAX_HISTORY_ROWS = 500
+
+Time = Annotated[
+    AwareDatetime,
+    PlainSerializer(lambda moment: to_iso(moment.timestamp()), when_used="json"),
+    WithJsonSchema({"type": "string", "format": "date-time"}),
+]
+
+
+def topic(station: str, name: str) -> str:
+    return f"{ROOT}/{station}/{name}"
+
+
+class Part(BaseModel):
+    # Unknown fields are ignored, so that an old subscriber can read a newer daemon.
+    model_config = ConfigDict(
+        frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+    )
+
+
+class Message(Part):
+    schema_version: Literal[1] = Field(1, alias="schema")
+    simulated: bool = Field(description="True unless the data came from real time and hardware.")
+
+
+class Sample(Message):
+    """The reading at a 45° mark."""
+
+    time: Time
+    angle_deg: float = Field(description="The feed's position angle at that instant.")
+    signal_mv: float | None = Field(description="Null for overload.")
+    flags: list[str]
+
+
+class Stokes(Message):
+    """Sky plus spurious signal over the last full turn, with the RC filter undone."""
+
+    time: Time = Field(description="The middle of the turn.")
+    q_k: float | None
+    u_k: float | None
+    q_mv: float | None = Field(description="Q at the voltmeter, known even with no kelvin scale.")
+    u_mv: float | None
+    flags: list[str] = Field(description="Why a value is null, or deserves less trust.")
+
+    @classmethod
+    def of(cls, result: records.Stokes, **more: Any) -> Self:
+        fields = asdict(result)
+        return cls(time=to_datetime(fields.pop("time_s")), **fields, **more)
+
+
+class Tec(Stokes):
+    """One rotation's result."""
+
+    seq: int = Field(ge=1, description="Counts up by one, across restarts.")
+    tec_tecu: float | None = Field(description="Vertical TEC at the pierce point.")
+    dtec_tecu: float | None = Field(description="The change since the previous rotation.")
+    tec_sigma_tecu: float | None = Field(description="From noise and the spurious signal.")
+    tec_sigma_abs_tecu: float | None = Field(description="Adds the errors of χ_eq and K.")
+    rm_rad_m2: float | None
+    stokes_sigma_k: float | None = Field(description="The noise of q_k, and of u_k.")
+    spurious_q_k: float | None = Field(description="The centre of the sky's circle.")
+    spurious_u_k: float | None
+    t_bp_k: float | None = Field(description="The radius of the sky's circle.")
+
+
+class Turn(Message):
+    """The last turn's readings, thinned, beside the curve fitted to them."""
+
+    time: Time
+    angle_deg: list[float]
+    signal_mv: list[float | None]
+    fit_mv: list[float | None]
+
+
+class State(StrEnum):
+    CONNECTING = "connecting"
+    SPINNING_UP = "spinning_up"
+    SETTLING = "settling"
+    OBSERVING = "observing"
+    CALIBRATING = "calibrating"
+    STOPPED = "stopped"
+    FAULT = "fault"
+
+
+class DeviceHealth(Part):
+    health: Literal["unknown", "ok", "failed"]
+    detail: str | None = Field(None, description="Why it failed.")
+
+
+class Alarm(Part):
+    code: str
+    message: str
+    since: Time
+
+
+class Tracker(Part):
+    phase: Literal["warming_up", "provisional", "tracking"]
+    fraction: float = Field(ge=0, le=1, description="Of the way to a first TEC; an estimate.")
+
+
+class Status(Message):
+    """The daemon's state and health."""
+
+    time: Time = Field(description="By the station's clock, which may be simulated.")
+    sent: Time = Field(description="By the station's real clock.")
+    state: State
+    devices: dict[str, DeviceHealth]
+    alarms: list[Alarm]
+    tracker: Tracker
+    seq: int = Field(description="Of the newest result; 0 before the first.")
+    backlog: int = Field(description="Results that the broker has not yet acknowledged.")
+    period_s: float = Field(gt=0, description="One turn of the feed.")
+    speed: float = Field(gt=0, description="Station seconds in a real second.")
+    heartbeat_s: float = Field(gt=0, description="The longest real time between two statuses.")
+    version: str
+
+
+class Command(Part):
+    """A request that needs nothing but its id."""
+
+    # A misspelt argument must not be quietly ignored.
+    model_config = ConfigDict(extra="forbid", strict=True)
+
+    schema_version: Literal[1] = Field(1, alias="schema")
+    simulated: bool | None = Field(None, description="If given, the station must match.")
+    id: Annotated[str, Field(min_length=1, max_length=128)] | int = Field(
+        description="Echoed in the reply. A repeated id gets the first reply again."
+    )
+
+
+class HintCommand(Command):
+    """Pick the 180° branch nearest to this TEC."""
+
+    tec_tecu: float = Field(ge=0, le=500)
+
+
+class CalibrateCommand(Command):
+    """One step of a calibration on Cas A."""
+
+    step: Literal["begin", "off_x", "off_y", "on_x", "on_y", "finish", "cancel"]
+
+
+class HistoryCommand(Command):
+    """A page of stored results, in order of `seq`. The reply's result is a `HistoryPage`."""
+
+    after_seq: int = Field(0, ge=0, lt=1 << 63)
+    from_time: Time | None = Field(None, alias="from")
+    to_time: Time | None = Field(None, alias="to", description="Exclusive.")
+    limit: int = Field(MAX_HISTORY_ROWS, ge=1, le=MAX_HISTORY_ROWS)
+
+
+class HistoryPage(Part):
+    rows: list[Tec]
+    next_after_seq: int | None = Field(description="Ask again with this; null on the last page.")
+
+
+class Reply(Message):
+    """The answer to a command."""
+
+    id: str | int | None = Field(description="Null if the command had no readable id.")
+    command: str
+    ok: bool
+    result: dict[str, Any] | None = None
+    error: str | None = None
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "start": Command,
+    "stop": Command,
+    "reset": Command,
+    "calibrate": CalibrateCommand,
+    "hint": HintCommand,
+    "history": HistoryCommand,
+}

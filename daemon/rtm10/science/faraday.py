@@ -1,0 +1,52 @@
+"""From Faraday angle to vertical TEC, through a thin shell in the IGRF field."""
+
+import math
+from datetime import datetime
+from functools import lru_cache
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+from rtm10.science.sky import EARTH_RADIUS_KM, pierce_latitude_deg
+
+RM_PER_NT_TECU = 2.631e-6  # e³/(8π²ε₀m²c³), in rad/m² for each nT and TECU along the path.
+IGRF_FIRST_YEAR = 1900
+IGRF_LAST_YEAR = 2030  # IGRF-14. Outside these years the nearest year's field is used.
+
+
+def k_tecu_per_deg(setup: Setup, time_s: ArrayLike) -> Floats:
+    """K of the paper's equation 6: the setup's own, or else IGRF's for each time."""
+    if setup.k_tecu_per_deg is not None:
+        return np.full(np.shape(time_s), setup.k_tecu_per_deg)
+    epochs_s, field_nt = _slant_field_nt(
+        pierce_latitude_deg(setup), setup.longitude_deg, setup.shell_height_km
+    )
+    rm_per_tecu = RM_PER_NT_TECU * np.interp(np.asarray(time_s, np.float64), epochs_s, field_nt)
+    return np.asarray(1 / np.degrees(rm_per_tecu * setup.wavelength_m**2), dtype=np.float64)
+
+
+def rm_rad_m2(setup: Setup, time_s: ArrayLike, tec_tecu: ArrayLike) -> Floats:
+    """The rotation measure that a vertical TEC gives towards the pole."""
+    angle_deg = np.asarray(tec_tecu, dtype=np.float64) / k_tecu_per_deg(setup, time_s)
+    return np.asarray(np.radians(angle_deg) / setup.wavelength_m**2, dtype=np.float64)
+
+
+@lru_cache(maxsize=16)
+def _slant_field_nt(
+    latitude_deg: float, longitude_deg: float, height_km: float
+) -> tuple[Floats, Floats]:
+    """B·cos θ·sec z at each of IGRF's five-year epochs, between which the model is linear."""
+    import ppigrf  # Slow to import, and not needed where K is given.
+
+    years = range(IGRF_FIRST_YEAR, IGRF_LAST_YEAR + 1, 5)
+    epochs = [datetime(year, 1, 1) for year in years]  # noqa: DTZ001 - ppigrf refuses zones
+    up_nt, south_nt, _ = ppigrf.igrf_gc(
+        EARTH_RADIUS_KM + height_km, 90 - latitude_deg, longitude_deg, epochs
+    )
+    latitude_rad = math.radians(latitude_deg)
+    # The wave travels southwards along the Earth's axis, and cos z = sin(latitude).
+    along_nt = south_nt * math.cos(latitude_rad) - up_nt * math.sin(latitude_rad)
+    epochs_s = np.array(epochs, dtype="datetime64[s]").astype(np.float64)
+    return epochs_s, np.ravel(along_nt) / math.sin(latitude_rad)

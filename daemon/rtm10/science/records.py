@@ -1,0 +1,134 @@
+"""The values that go into the reduction and come out of it. Times are Unix seconds, UTC."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from enum import IntFlag, StrEnum
+from typing import Literal, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+Floats = NDArray[np.float64]
+
+
+class ReadingFlag(IntFlag):
+    """Stored in archives by value, and exported by lower-case name: change neither."""
+
+    OVERLOAD = 1
+    CLOCK_DOUBTFUL = 2
+
+
+@dataclass(frozen=True, slots=True)
+class Readings:
+    """Readings in the order taken. The signal is NaN where, and only where, it overloaded."""
+
+    time_s: Floats
+    angle_deg: Floats
+    signal_mv: Floats
+    flags: NDArray[np.uint8]
+
+    @classmethod
+    def of(
+        cls,
+        time_s: ArrayLike,
+        angle_deg: ArrayLike,
+        signal_mv: ArrayLike,
+        flags: ArrayLike | None = None,
+    ) -> Self:
+        times = np.asarray(time_s, dtype=np.float64)
+        return cls(
+            times,
+            np.asarray(angle_deg, dtype=np.float64),
+            np.asarray(signal_mv, dtype=np.float64),
+            np.zeros(len(times), np.uint8) if flags is None else np.asarray(flags, dtype=np.uint8),
+        )
+
+    @classmethod
+    def join(cls, parts: Sequence["Readings"]) -> Self:
+        if not parts:
+            return cls.of([], [], [])
+        return cls(*(np.concatenate([getattr(p, name) for p in parts]) for name in cls.__slots__))
+
+    def __len__(self) -> int:
+        return len(self.time_s)
+
+    def __getitem__(self, which: slice | NDArray[np.bool_] | NDArray[np.intp]) -> "Readings":
+        return Readings(
+            self.time_s[which], self.angle_deg[which], self.signal_mv[which], self.flags[which]
+        )
+
+
+class Flag(StrEnum):
+    """Why a value is missing, or deserves less trust."""
+
+    WARMING_UP = "warming_up"
+    PROVISIONAL = "provisional"
+    AMBIGUOUS = "ambiguous"
+    UNCALIBRATED = "uncalibrated"
+    NO_SCALE = "no_scale"
+    NO_PREVIOUS = "no_previous"
+    INCOMPLETE = "incomplete"
+    INTERFERENCE = "interference"
+    OVERLOAD = "overload"
+    FLAT_SIGNAL = "flat_signal"
+    BAD_TURN = "bad_turn"
+    SPURIOUS_JUMP = "spurious_jump"
+    CLOCK_DOUBTFUL = "clock_doubtful"
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Stokes:
+    """Sky plus spurious signal over one turn, at its middle, with the RC filter undone."""
+
+    time_s: float
+    q_k: float | None = None
+    u_k: float | None = None
+    q_mv: float | None = None
+    u_mv: float | None = None
+    flags: tuple[Flag, ...] = ()
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Rotation(Stokes):
+    """One rotation's result. What is not known is None, never NaN, and a flag says why."""
+
+    tec_tecu: float | None = None
+    dtec_tecu: float | None = None
+    tec_sigma_tecu: float | None = None
+    tec_sigma_abs_tecu: float | None = None
+    rm_rad_m2: float | None = None
+    stokes_sigma_k: float | None = None
+    spurious_q_k: float | None = None
+    spurious_u_k: float | None = None
+    t_bp_k: float | None = None
+
+
+@dataclass(frozen=True, slots=True)
+class TurnTrace:
+    """A turn's readings beside the curve fitted to them."""
+
+    readings: Readings
+    fit_mv: Floats
+
+
+@dataclass(frozen=True, slots=True)
+class TrackerProgress:
+    phase: Literal["warming_up", "provisional", "tracking"]
+    fraction: float  # Of the way to a first TEC; an estimate, and 1 from then on.
+
+
+@dataclass(frozen=True, slots=True)
+class Calibration:
+    """One measurement of Cassiopeia A, and the scale that it gives at the observing gain."""
+
+    time_s: float
+    cas_a_mv: float
+    kelvin_per_mv: float
+
+
+@dataclass(frozen=True, slots=True)
+class TecHint:
+    """A rough TEC at one time, good to half a wrap; it only picks the 180° branch."""
+
+    time_s: float
+    tec_tecu: float

@@ -1,0 +1,44 @@
+"""Geometry of the line of sight to the north celestial pole."""
+
+import math
+
+import erfa
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+
+EARTH_RADIUS_KM = 6371.0
+UNIX_EPOCH_JD = 2440587.5
+DAY_S = 86400.0
+SIDEREAL_DAY_S = 86164.0905
+
+
+def sidereal_time_deg(time_s: ArrayLike, longitude_deg: float) -> Floats:
+    """Local mean sidereal time in 0-360°. UTC stands in for UT1, which costs under 0.004°."""
+    days = np.asarray(time_s, dtype=np.float64) / DAY_S
+    greenwich_deg = np.degrees(erfa.gmst82(UNIX_EPOCH_JD, days))
+    return np.asarray((greenwich_deg + longitude_deg) % 360, dtype=np.float64)
+
+
+def decimal_year(time_s: float) -> float:
+    return 1970 + time_s / (365.2425 * DAY_S)
+
+
+def pierce_latitude_spherical_deg(setup: Setup) -> float:
+    """The paper's equation 5, which takes the Earth for a sphere."""
+    ratio = EARTH_RADIUS_KM / (EARTH_RADIUS_KM + setup.shell_height_km)
+    return 90 - math.degrees(math.asin(ratio * math.cos(math.radians(setup.latitude_deg))))
+
+
+def pierce_latitude_deg(setup: Setup) -> float:
+    """Geocentric latitude, as IONEX and IGRF need, at which the line of sight meets the shell.
+
+    The line runs parallel to the Earth's axis, so it keeps the site's longitude and its distance
+    from the axis.
+    """
+    wgs84 = 1
+    axis_distance_m = erfa.gd2gc(wgs84, 0.0, math.radians(setup.latitude_deg), setup.height_m)[0]
+    shell_radius_km = EARTH_RADIUS_KM + setup.shell_height_km
+    return math.degrees(math.acos(axis_distance_m / 1000 / shell_radius_km))

@@ -1,0 +1,110 @@
+"""What the daemon asks of a driver.
+
+Drivers are plain blocking classes. The daemon gives each its own thread and calls one method at a
+time. Every method must return or raise within its time-out. After a `DeviceError` the daemon calls
+`close`, and later `open`.
+"""
+
+from abc import ABC, abstractmethod
+from enum import StrEnum
+from typing import Any, ClassVar, Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+
+class DeviceError(Exception):
+    """The device is absent, silent, or its answer cannot be trusted. Says which device and why."""
+
+
+class PortBusy(DeviceError):
+    """Another program holds the port."""
+
+
+class FeedFault(Exception):
+    """The controller answers, but reports that the motor is not running as commanded."""
+
+
+class Gain(StrEnum):
+    HIGH = "high"  # For the pole.
+    LOW = "low"  # A tenth of that, for Cas A.
+
+
+class Mode(StrEnum):
+    POLARISATION = "polarisation"
+    INTENSITY_X = "intensity_x"
+    INTENSITY_Y = "intensity_y"
+
+
+class DriverSettings(BaseModel):
+    """The keys of a driver's table in the configuration, apart from `driver`."""
+
+    model_config = ConfigDict(extra="forbid", frozen=True, strict=True, allow_inf_nan=False)
+
+
+class Driver(ABC):
+    Settings: ClassVar[type[DriverSettings]] = DriverSettings
+
+    def __init__(self, settings: Any) -> None:
+        """Must not touch hardware: `check-config` builds drivers too."""
+        self.settings = settings
+
+    @abstractmethod
+    def open(self) -> None:
+        """Connect, resynchronise and set the device up. Moves nothing."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """Release the port. Never raises, and is harmless when already closed."""
+
+
+class Feed(Driver):
+    controllable: ClassVar[bool] = True
+    keep_alive_interval_s: float = 0.25  # Wall time; `open` may set it from the device.
+
+    @abstractmethod
+    def start(self, rate_deg_s: float) -> None:
+        """Turn at this rate of position angle; the sign gives the direction."""
+
+    @abstractmethod
+    def stop(self) -> None: ...
+
+    @abstractmethod
+    def keep_alive(self) -> None:
+        """Called between `start` and `stop`: hold off the watchdog, or raise `FeedFault`."""
+
+
+class SynchroSettings(DriverSettings):
+    zero_deg: float = Field(0.0, description="The raw angle with the dipoles vertical.")
+    direction: Literal[1, -1] = Field(
+        1, description="-1 if the raw angle falls as the feed turns from north through east."
+    )
+
+
+class Synchro(Driver):
+    Settings: ClassVar[type[DriverSettings]] = SynchroSettings
+
+    @abstractmethod
+    def read_raw_deg(self) -> float: ...
+
+    def read_deg(self) -> float:
+        """The feed's position angle in 0-360°, from the vertical through east."""
+        settings: SynchroSettings = self.settings
+        # Twice, since a tiny negative angle wraps to exactly 360.
+        return settings.direction * (self.read_raw_deg() - settings.zero_deg) % 360 % 360
+
+
+class Voltmeter(Driver):
+    @abstractmethod
+    def read_mv(self) -> float | None:
+        """A fresh measurement, made during this call; None for overload."""
+
+
+class Switches(Driver):
+    manual: ClassVar[bool] = False  # True if a person must move them.
+
+    @abstractmethod
+    def select(self, gain: Gain, mode: Mode) -> None:
+        """Set both switches, and confirm by reading back."""
+
+    def verify(self) -> None:
+        """Raise `DeviceError` if they no longer stand as selected, as after a power cut."""

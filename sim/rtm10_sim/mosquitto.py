@@ -1,0 +1,81 @@
+"""A private Mosquitto on loopback that can be stopped, frozen and restarted."""
+
+import os
+import pwd
+import shutil
+import signal
+import socket
+import subprocess
+import time
+from pathlib import Path
+from typing import Self
+
+from rtm10.errors import UserError
+
+START_TIMEOUT_S = 30.0
+
+
+def free_port(preferred: int = 0) -> int:
+    """A loopback port that was free a moment ago: the preferred one, or else any."""
+    with socket.socket() as probe:
+        probe.setsockopt(socket.SOL_SOCKET, socket.SO_REUSEADDR, 1)
+        try:
+            probe.bind(("127.0.0.1", preferred))
+        except OSError:
+            probe.bind(("127.0.0.1", 0))
+        return int(probe.getsockname()[1])
+
+
+class Mosquitto:
+    """`settings` are the configuration's lines after its one listener."""
+
+    def __init__(self, folder: Path, settings: str = "allow_anonymous true") -> None:
+        self.port = free_port()
+        self.address = f"127.0.0.1:{self.port}"
+        self.process: subprocess.Popen[bytes] | None = None
+        self._config = folder / f"mosquitto-{self.port}.conf"
+        self.log = self._config.with_suffix(".log")
+        # Without `user`, root's Mosquitto drops its rights and cannot read the folder.
+        user = pwd.getpwuid(os.getuid()).pw_name
+        self._config.write_text(
+            f"user {user}\nset_tcp_nodelay true\nlistener {self.port} 127.0.0.1\n{settings}\n"
+        )
+
+    def start(self) -> None:
+        program = shutil.which("mosquitto", path=f"{os.environ['PATH']}{os.pathsep}/usr/sbin")
+        if program is None:
+            raise UserError("mosquitto is not installed")
+        with self.log.open("ab") as log:
+            self.process = subprocess.Popen([program, "-c", self._config], stdout=log, stderr=log)
+        deadline_s = time.monotonic() + START_TIMEOUT_S
+        while self.process.poll() is None and time.monotonic() < deadline_s:
+            with socket.socket() as probe:
+                if probe.connect_ex(("127.0.0.1", self.port)) == 0:
+                    return
+            time.sleep(0.02)
+        self.stop()
+        raise RuntimeError(f"mosquitto did not start: {self.log.read_text()}")
+
+    def freeze(self) -> None:
+        self._signal(signal.SIGSTOP)
+
+    def thaw(self) -> None:
+        self._signal(signal.SIGCONT)
+
+    def stop(self) -> None:
+        if self.process:
+            self._signal(signal.SIGTERM)
+            self.thaw()
+            self.process.wait()
+            self.process = None
+
+    def _signal(self, number: signal.Signals) -> None:
+        if self.process:
+            self.process.send_signal(number)
+
+    def __enter__(self) -> Self:
+        self.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.stop()
