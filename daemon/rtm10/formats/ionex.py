@@ -1,0 +1,132 @@
+"""Vertical TEC at a site's pierce point, from the IONEX maps of one or more days."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from itertools import pairwise
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtm10.errors import UserError
+from rtm10.formats.ionex_file import MapFile, read_map_file
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+from rtm10.science.sky import DAY_S, pierce_latitude_deg
+
+_MAX_STEP_S = 6 * 3600.0  # Maps further apart say nothing of the time between them.
+
+
+@dataclass(frozen=True, slots=True)
+class _Map:
+    file: MapFile
+    index: int
+
+    @property
+    def epoch_s(self) -> float:
+        return float(self.file.epochs_s[self.index])
+
+    def tec_tecu(self, longitude_deg: float, time_s: Floats) -> Floats:
+        """A global map is turned with the Sun; a regional one would be turned off its edge."""
+        grid_deg = self.file.longitudes_deg
+        turned_deg = (time_s - self.epoch_s) * 360 / DAY_S * self.file.is_global
+        east_deg = (longitude_deg + turned_deg - grid_deg[0]) % 360 + grid_deg[0]
+        return np.asarray(np.interp(east_deg, grid_deg, self.file.tec_tecu[self.index]))
+
+
+class MapSeries:
+    """Maps in order of time. Each day keeps its own; at a shared midnight the later day wins."""
+
+    def __init__(self, files: Iterable[MapFile], longitude_deg: float) -> None:
+        self.files = _in_order(files)
+        self._longitude_deg = longitude_deg
+        self._maps = [_Map(file, i) for file in self.files for i in range(len(file.epochs_s))]
+        self._epochs_s = np.array([one.epoch_s for one in self._maps])
+        self._joined = [_are_neighbours(*pair) for pair in pairwise(self._maps)] + [False]
+
+    @property
+    def products(self) -> list[str]:
+        return list(dict.fromkeys(map(_product, self.files)))
+
+    @property
+    def epochs_s(self) -> Floats:
+        return np.unique(self._epochs_s)
+
+    @property
+    def spans_s(self) -> list[tuple[float, float]]:
+        """The first and last time of each stretch that the maps cover without a break."""
+        spans: list[tuple[float, float]] = []
+        for one, joined in zip(self._maps, [False, *self._joined], strict=False):
+            carries_on = joined or (spans and spans[-1][1] == one.epoch_s)
+            spans.append((spans.pop()[0] if carries_on else one.epoch_s, one.epoch_s))
+        return spans
+
+    def tec_tecu(self, time_s: ArrayLike) -> Floats:
+        """Bilinear in space and linear in time; NaN outside the spans and where a cell is 9999."""
+        times_s = np.asarray(time_s, dtype=np.float64).ravel()
+        tec_tecu = np.full(len(times_s), np.nan)
+        order = np.argsort(times_s, kind="stable")
+        edges = [*np.searchsorted(times_s[order], self._epochs_s), len(order)]
+        for i in np.flatnonzero(np.diff(edges)):
+            which = order[edges[i] : edges[i + 1]]
+            at_s, before = times_s[which], self._maps[i]
+            earlier = before.tec_tecu(self._longitude_deg, at_s)
+            change = np.full(len(which), np.nan)
+            if self._joined[i]:
+                after = self._maps[i + 1]
+                share = (at_s - before.epoch_s) / (after.epoch_s - before.epoch_s)
+                change = share * (after.tec_tecu(self._longitude_deg, at_s) - earlier)
+            tec_tecu[which] = earlier + np.where(at_s == before.epoch_s, 0, change)
+        return tec_tecu.reshape(np.shape(time_s))
+
+
+def read_ionex(paths: Iterable[Path | str], setup: Setup) -> MapSeries:
+    """One series. Files that cover the same time are refused; see `products` for a mixture."""
+    return MapSeries(_read(paths, setup), setup.longitude_deg)
+
+
+def read_centres(paths: Iterable[Path | str], setup: Setup) -> dict[str, MapSeries]:
+    """One series for each product, by a name such as `AIUB 60 min`."""
+    groups: dict[str, list[MapFile]] = {}
+    for file in _read(paths, setup):
+        groups.setdefault(_product(file), []).append(file)
+    return {name: MapSeries(files, setup.longitude_deg) for name, files in sorted(groups.items())}
+
+
+def _read(paths: Iterable[Path | str], setup: Setup) -> list[MapFile]:
+    latitude_deg = pierce_latitude_deg(setup)
+    return [read_map_file(Path(path), latitude_deg, setup.longitude_deg) for path in paths]
+
+
+def _product(file: MapFile) -> str:
+    """One agency may publish several products; the header tells them apart only by interval."""
+    return f"{file.agency} {file.interval_s / 60:.0f} min"
+
+
+def _in_order(files: Iterable[MapFile]) -> list[MapFile]:
+    kept: list[MapFile] = []
+    for file in sorted(files, key=lambda file: (file.epochs_s[0], file.epochs_s[-1])):
+        if kept and _are_copies(kept[-1], file):
+            continue
+        if kept and file.epochs_s[0] < kept[-1].epochs_s[-1]:
+            raise UserError(
+                f"{kept[-1].path} ({_product(kept[-1])}) and {file.path} ({_product(file)}) are "
+                "different maps of the same time; give one centre's product at a time"
+            )
+        kept.append(file)
+    return kept
+
+
+def _are_copies(one: MapFile, other: MapFile) -> bool:
+    return np.array_equal(one.epochs_s, other.epochs_s) and np.array_equal(
+        one.tec_tecu, other.tec_tecu, equal_nan=True
+    )
+
+
+def _are_neighbours(before: _Map, after: _Map) -> bool:
+    step_s = after.epoch_s - before.epoch_s
+    if before.file is not after.file and (
+        _product(before.file) != _product(after.file) or step_s > before.file.interval_s + 60
+    ):
+        return False
+    return 0 < step_s <= _MAX_STEP_S
