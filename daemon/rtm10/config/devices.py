@@ -84,7 +84,7 @@ def driver_class(role: str, name: object) -> type[Driver]:
         found = getattr(importlib.import_module(module), attribute)
     except Exception as error:  # A site's module can fail in any way.
         raise LookupError(f"cannot load {target}: {error}") from error
-    base = ROLES[role]
+    base: type[Driver] = ROLES[role]
     if not (isinstance(found, type) and issubclass(found, base)):
         raise LookupError(f"{target} is not a subclass of rtm10_drivers.base.{base.__name__}")
     if inspect.isabstract(found):

@@ -91,7 +91,12 @@ class AcquisitionConfig(Section):
     between_marks: bool = Field(
         True, description="Read between the 45° marks too; false leaves the paper's 8 readings."
     )
-    interval_s: float = Field(1.0, ge=0.1, le=30, description="Time between those readings.")
+    interval_s: float = Field(
+        1.0, ge=0.1, le=5, description="Time between those readings, and between angle checks."
+    )
+    angle_tolerance_deg: float = Field(
+        1.0, gt=0, le=10, description="An angle this far from its prediction is a glitch."
+    )
     rotation: Literal["increasing", "decreasing"] = Field(
         "increasing", description="Which way the position angle should run."
     )

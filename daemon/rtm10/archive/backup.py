@@ -1,0 +1,37 @@
+"""A consistent copy of an archive that may be in use."""
+
+import os
+import sqlite3
+import tempfile
+from contextlib import closing
+from pathlib import Path
+
+from rtm10.archive.reader import ArchiveError, ArchiveReader
+
+
+def back_up(source: Path, target: Path) -> None:
+    """The copy is one file, verified before it gets its name. It never replaces a file."""
+    if target.exists():
+        raise ArchiveError(f"{target} exists; choose a new name for the backup")
+    if not target.parent.is_dir():
+        raise ArchiveError(f"{target.parent}: no such folder")
+    with (
+        ArchiveReader(source) as reader,
+        tempfile.TemporaryDirectory(dir=target.parent, prefix=".rtm10-backup-") as folder,
+    ):
+        draft = Path(folder) / target.name
+        try:
+            with closing(sqlite3.connect(draft)) as copy:
+                reader.db.backup(copy)  # In one step, which sees a single moment.
+                copy.execute("PRAGMA journal_mode = DELETE")
+        except sqlite3.Error as error:
+            raise ArchiveError(f"cannot copy {reader.path} to {target}: {error}") from error
+        try:
+            with ArchiveReader(draft) as check:
+                check.verify()
+        except ArchiveError:
+            reader.verify()  # If the source is at fault, say so.
+            raise
+        with draft.open("rb") as file:
+            os.fsync(file.fileno())
+        draft.rename(target)

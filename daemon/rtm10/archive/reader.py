@@ -1,0 +1,203 @@
+"""Reading an archive. It never changes the file, and is safe while the daemon runs."""
+
+import json
+import sqlite3
+from collections.abc import Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Any, Self
+
+import numpy as np
+
+from rtm10.archive import schema
+from rtm10.archive.schema import MS_PER_S, SPAN_BITS
+from rtm10.errors import UserError
+from rtm10.science.records import Calibration, Readings, Rotation, TecHint
+from rtm10.science.setup import Setup
+
+_SQLITE_MAGIC = b"SQLite format 3\0"
+_FOREVER_MS = 1 << 62
+_CHUNK_ROWS = 1 << 15
+
+
+class ArchiveError(UserError):
+    """The archive cannot be used as it is."""
+
+
+def archive_file(path: Path) -> Path:
+    return path / schema.FILE_NAME if path.is_dir() else path
+
+
+def is_archive(path: Path) -> bool:
+    """True for a data directory, or for an SQLite file."""
+    if not path.is_file():
+        return path.is_dir()
+    with path.open("rb") as file:
+        return file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
+
+
+class ArchiveReader:
+    """Each query is a short transaction: a long one would make the daemon's log file grow."""
+
+    def __init__(self, path: Path) -> None:
+        self.path = archive_file(Path(path))
+        if not self.path.is_file():
+            raise ArchiveError(f"{path}: there is no archive here")
+        self.db = self._connect()
+        try:
+            self._check_format()
+            name, simulated = self._rows("SELECT name, simulated FROM station")[0]
+        except ArchiveError:
+            self.close()
+            raise
+        self.station: str = name
+        self.simulated = bool(simulated)
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self.db.close()
+
+    def readings(
+        self, from_s: float | None = None, to_s: float | None = None, after_id: int = 0
+    ) -> Iterator[Readings]:
+        """Chunks in the order taken, which a clock step can make differ from the order of time."""
+        from_ms, to_ms = _range_ms(from_s, to_s)
+        first, last = self._rows(
+            "SELECT min(span), max(span) FROM spans WHERE span >= ? AND max_ms >= ? AND min_ms < ?",
+            (after_id >> SPAN_BITS, from_ms, to_ms),
+        )[0]
+        if first is None:
+            return
+        end_id = min((last + 1) << SPAN_BITS, self.last_reading_id() + 1)
+        for start_id in range(max(first << SPAN_BITS, after_id + 1), end_id, _CHUNK_ROWS):
+            rows = self._rows(
+                "SELECT time_ms, angle_mdeg, signal_nv, flags FROM readings "
+                "WHERE id >= ? AND id < ? AND time_ms >= ? AND time_ms < ? ORDER BY id",
+                (start_id, min(start_id + _CHUNK_ROWS, end_id), from_ms, to_ms),
+            )
+            if rows:
+                yield readings_of(rows)
+
+    def results(
+        self, from_s: float | None = None, to_s: float | None = None, after_seq: int = 0
+    ) -> Iterator[tuple[int, Rotation]]:
+        """Each with its `seq`, in that order."""
+        first, last = after_seq + 1, self.last_seq()
+        range_ms = _range_ms(from_s, to_s)
+        if from_s is not None or to_s is not None:
+            first, last = self._rows(
+                "SELECT min(seq), max(seq) FROM results INDEXED BY results_by_time "
+                "WHERE time_ms >= ? AND time_ms < ? AND seq > ?",
+                (*range_ms, after_seq),
+            )[0]
+        page = 512
+        for start in range(first, last + 1, page) if first else ():
+            rows = self._rows(
+                f"SELECT {schema.RESULT_COLUMNS} FROM results NOT INDEXED "
+                "WHERE seq >= ? AND seq < ? AND time_ms >= ? AND time_ms < ? ORDER BY seq",
+                (start, start + page, *range_ms),
+            )
+            yield from map(schema.result_of, rows)
+
+    def calibrations(self) -> list[Calibration]:
+        rows = self._rows("SELECT time_ms, cas_a_mv, kelvin_per_mv FROM calibrations ORDER BY id")
+        return [Calibration(time_ms / MS_PER_S, *values) for time_ms, *values in rows]
+
+    def hints(self) -> list[TecHint]:
+        rows = self._rows("SELECT time_ms, tec_tecu FROM hints ORDER BY id")
+        return [TecHint(time_ms / MS_PER_S, tec_tecu) for time_ms, tec_tecu in rows]
+
+    def setup(self) -> Setup:
+        """The one last observed with."""
+        return Setup(**json.loads(self._value("SELECT json FROM setups ORDER BY id DESC LIMIT 1")))
+
+    def checkpoint(self) -> tuple[int, bytes] | None:
+        """The tracker's snapshot, after the id of the last reading that it has seen."""
+        rows = self._rows("SELECT reading_id, snapshot FROM checkpoint")
+        return rows[0] if rows else None
+
+    def last_time_s(self) -> float | None:
+        """Of the reading taken last."""
+        time_ms = self._value("SELECT time_ms FROM readings ORDER BY id DESC LIMIT 1")
+        return None if time_ms is None else time_ms / MS_PER_S
+
+    def last_reading_id(self) -> int:
+        return self._value("SELECT max(id) FROM readings") or 0
+
+    def last_seq(self) -> int:
+        return self._value("SELECT max(seq) FROM results") or 0
+
+    def delivered_seq(self) -> int:
+        return int(self._value("SELECT seq FROM delivered"))
+
+    def verify(self) -> None:
+        """Walk every page; this takes time in proportion to the archive's size."""
+        verdict = self._value("PRAGMA quick_check(1)")
+        if verdict != "ok":
+            raise self._damaged(verdict)
+
+    def _connect(self) -> sqlite3.Connection:
+        uri = f"{self.path.absolute().as_uri()}?mode=ro"
+        try:
+            with closing(sqlite3.connect(uri, uri=True)) as trial:
+                schema.format_of(trial)
+        except sqlite3.OperationalError:
+            # A folder that is read-only or full has no room for SQLite's shared-memory file.
+            # With no log beside the archive, no daemon has it open and the file alone is whole.
+            log = self.path.with_name(f"{self.path.name}-wal")
+            if not (log.exists() and log.stat().st_size):
+                uri += "&immutable=1"
+        except sqlite3.Error as error:
+            raise self._damaged(error) from error
+        try:
+            return sqlite3.connect(uri, uri=True, check_same_thread=False)
+        except sqlite3.Error as error:
+            raise ArchiveError(f"{self.path}: {error}") from error
+
+    def _check_format(self) -> None:
+        if self._value("PRAGMA application_id") != schema.APPLICATION_ID:
+            raise self._damaged("it lacks the mark of an rtm10 archive")
+        version = self._value("PRAGMA user_version")
+        if version > len(schema.STEPS):
+            raise ArchiveError(
+                f"{self.path}: the archive has format {version}, newer than this rtm10 knows "
+                f"({len(schema.STEPS)}); upgrade rtm10"
+            )
+
+    def _value(self, sql: str) -> Any:
+        rows = self._rows(sql)
+        return rows[0][0] if rows else None
+
+    def _rows(self, sql: str, parameters: tuple[int, ...] = ()) -> list[Any]:
+        try:
+            return self.db.execute(sql, parameters).fetchall()
+        except sqlite3.Error as error:
+            damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+            if getattr(error, "sqlite_errorcode", 0) & 0xFF in damage:
+                raise self._damaged(error) from error
+            raise ArchiveError(f"{self.path}: {error}") from error
+
+    def _damaged(self, why: object) -> ArchiveError:
+        return ArchiveError(
+            f"{self.path}: the archive is damaged ({why}); move it aside and restore a backup"
+        )
+
+
+def readings_of(rows: list[tuple[int, int, int | None, int]]) -> Readings:
+    """From rows of time_ms, angle_mdeg, signal_nv and flags."""
+    time_ms, angle_mdeg, signal_nv, flags = np.array(rows, dtype=np.float64).T
+    return Readings.of(
+        time_ms / MS_PER_S, angle_mdeg / schema.MDEG_PER_DEG, signal_nv / schema.NV_PER_MV, flags
+    )
+
+
+def _range_ms(from_s: float | None, to_s: float | None) -> tuple[int, int]:
+    return (
+        -_FOREVER_MS if from_s is None else round(from_s * MS_PER_S),
+        _FOREVER_MS if to_s is None else round(to_s * MS_PER_S),
+    )

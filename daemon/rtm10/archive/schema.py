@@ -1,0 +1,75 @@
+"""The archive's format, and the steps that bring an older one up to date."""
+
+import sqlite3
+from dataclasses import fields
+
+from rtm10.science.records import Flag, Rotation
+
+FILE_NAME = "rtm10.sqlite3"
+APPLICATION_ID = 0x52544D31  # "RTM1"
+
+# Readings are integers, which SQLite packs: a reading a second is under 3 MB a day.
+MS_PER_S, MDEG_PER_DEG, NV_PER_MV = 1000, 1000, 1_000_000
+
+# An index on time would add half as much again; `spans` indexes runs of 2**10 ids instead.
+SPAN_BITS = 10
+
+# Step n takes format n to n + 1. A released step never changes: add another.
+STEPS = [
+    """
+    CREATE TABLE station (name TEXT NOT NULL, simulated INTEGER NOT NULL);
+    CREATE TABLE setups (id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, json TEXT NOT NULL);
+    CREATE TABLE readings (
+        id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, angle_mdeg INTEGER NOT NULL,
+        signal_nv INTEGER, flags INTEGER NOT NULL
+    );
+    CREATE TABLE spans (span INTEGER PRIMARY KEY, min_ms INTEGER NOT NULL, max_ms INTEGER NOT NULL);
+    CREATE TABLE results (
+        seq INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, flags TEXT NOT NULL,
+        q_k REAL, u_k REAL, q_mv REAL, u_mv REAL, tec_tecu REAL, dtec_tecu REAL,
+        tec_sigma_tecu REAL, tec_sigma_abs_tecu REAL, rm_rad_m2 REAL, stokes_sigma_k REAL,
+        spurious_q_k REAL, spurious_u_k REAL, t_bp_k REAL
+    );
+    CREATE INDEX results_by_time ON results (time_ms);
+    CREATE TABLE calibrations (
+        id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, cas_a_mv REAL NOT NULL,
+        kelvin_per_mv REAL NOT NULL, UNIQUE (time_ms, cas_a_mv)
+    );
+    CREATE TABLE hints (
+        id INTEGER PRIMARY KEY, time_ms INTEGER NOT NULL, tec_tecu REAL NOT NULL,
+        UNIQUE (time_ms, tec_tecu)
+    );
+    CREATE TABLE checkpoint (
+        id INTEGER PRIMARY KEY CHECK (id = 1), reading_id INTEGER NOT NULL, snapshot BLOB NOT NULL
+    );
+    CREATE TABLE delivered (seq INTEGER NOT NULL);
+    INSERT INTO delivered VALUES (0);
+    """,
+]
+
+RESULT_VALUES = [field.name for field in fields(Rotation) if field.name not in ("time_s", "flags")]
+RESULT_COLUMNS = ", ".join(["seq", "time_ms", "flags", *RESULT_VALUES])
+
+
+def format_of(db: sqlite3.Connection) -> int:
+    return int(db.execute("PRAGMA user_version").fetchone()[0])
+
+
+def migrate(db: sqlite3.Connection) -> None:
+    """Each step is one transaction, so a power cut leaves the old format or the new."""
+    for version in range(format_of(db), len(STEPS)):
+        db.executescript(f"BEGIN; {STEPS[version]}; PRAGMA user_version = {version + 1}; COMMIT;")
+
+
+def result_row(seq: int, rotation: Rotation) -> tuple[object, ...]:
+    values = (getattr(rotation, name) for name in RESULT_VALUES)
+    return (seq, round(rotation.time_s * MS_PER_S), "|".join(rotation.flags), *values)
+
+
+def result_of(row: sqlite3.Row) -> tuple[int, Rotation]:
+    seq, time_ms, flags, *values = row
+    return seq, Rotation(
+        time_s=time_ms / MS_PER_S,
+        flags=tuple(Flag(name) for name in flags.split("|") if name),
+        **dict(zip(RESULT_VALUES, values, strict=True)),
+    )

@@ -1,0 +1,1 @@
+"""Commands for developers: generated docs, the accuracy table, benchmarks and the soak."""
