@@ -1,0 +1,103 @@
+"""`rtm10-sim record`."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import click
+import numpy as np
+
+from rtm10.cli.options import FILE, Number, config_option, parse_time
+from rtm10.config.load import load_config
+from rtm10.errors import UserError
+from rtm10.formats.output import check_output
+from rtm10.formats.recording import write_recording, write_truth
+from rtm10.times import to_iso
+from rtm10_sim.cli.options import ionex_option, seed_option
+from rtm10_sim.maps import with_maps
+from rtm10_sim.model.ionosphere import Tabulated
+from rtm10_sim.model.run import simulate
+from rtm10_sim.model.scenario import Scenario
+
+MAX_READINGS = 40_000_000  # A year at a reading a second; about 2 GB of memory.
+_TRUTH_STEP_S = 60
+_TRUTH_MARGIN_S = 300
+_YEAR_2200_S = 7_258_118_400
+
+
+@click.command()
+@click.option("--hours", type=Number(0, 24 * 400, min_open=True), required=True, help="How long.")
+@seed_option
+@click.option(
+    "-o", "--output", type=FILE, required=True, help="NAME.csv or NAME.csv.gz; see above."
+)
+@click.option(
+    "--start",
+    "start_s",
+    type=parse_time,
+    metavar="TIME",
+    help="By default 2009-11-11T15:00Z, or the first map.",
+)
+@click.option(
+    "--interval",
+    "interval_s",
+    type=Number(0.1, 600),
+    default=1.0,
+    show_default=True,
+    help="Seconds between readings.",
+)
+@ionex_option
+@config_option
+def command(
+    hours: float,
+    seed: int,
+    output: Path,
+    start_s: float | None,
+    interval_s: float,
+    ionex_paths: tuple[Path, ...],
+    config_path: Path | None,
+) -> None:
+    """Write a recording and its truth, with no wire.
+
+    The true TEC goes beside the recording: NAME.truth.csv for NAME.csv.
+
+    \b
+    Example:
+      rtm10-sim record --hours 14 --seed 1 -o night.csv.gz
+    """
+    if not 1 <= hours * 3600 / interval_s <= MAX_READINGS:
+        raise UserError(f"--hours and --interval must give 1 to {MAX_READINGS:,} readings")
+    if start_s is not None and not 0 <= start_s < _YEAR_2200_S:
+        raise UserError("--start must lie between 1970 and 2200")
+    if str(output) == "-" or (output.exists() and not output.is_file()):
+        raise UserError("--output must name a file, since the truth goes beside it")
+    truth = output.with_name(re.sub(r"(?i)(\.csv)?(\.gz)?$", r".truth\g<0>", output.name, count=1))
+    for path in (output, truth):
+        check_output(path, [*ionex_paths, config_path])
+
+    config = load_config(config_path)
+    scenario = Scenario(
+        seed=seed,
+        setup=config.setup(),
+        interval_s=interval_s,
+        direction=1 if config.acquisition.rotation == "increasing" else -1,
+    )
+    scenario = with_maps(scenario, ionex_paths)
+    if start_s is not None:
+        scenario = replace(scenario, start_s=start_s)
+    end_s = scenario.start_s + hours * 3600
+    if isinstance(maps := scenario.background_tecu, Tabulated):
+        if scenario.start_s < maps.time_s[0]:
+            raise UserError(f"--start is before the first map, of {to_iso(maps.time_s[0])}")
+        if end_s > maps.time_s[-1]:
+            click.echo(f"After {to_iso(maps.time_s[-1])} the maps' last day repeats.", err=True)
+
+    run = simulate(scenario, hours)
+    time_s = np.arange(scenario.start_s - _TRUTH_MARGIN_S, end_s + _TRUTH_MARGIN_S, _TRUTH_STEP_S)
+    write_recording(output, run.readings)
+    write_truth(truth, time_s, run.true_tec_tecu(time_s))
+    click.echo(
+        f"Wrote {len(run.readings):,} readings at {scenario.kelvin_per_mv:g} K/mV to {output}, "
+        f"and the true TEC to {truth}.",
+        err=True,
+    )

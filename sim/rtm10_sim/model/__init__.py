@@ -1,0 +1,1 @@
+"""The physics: sky, feed and radiometer as functions of time, with no wire and no I/O."""

@@ -1,0 +1,61 @@
+"""Random quantities as fixed functions of the seed and the time.
+
+Nothing depends on what was asked before. So a run is the same however it is cut into requests, a
+restarted simulator carries on where it stopped, and memory does not grow.
+"""
+
+import zlib
+from functools import lru_cache
+
+import numpy as np
+
+from rtm10.science.records import Floats
+from rtm10_sim.model.scenario import Complexes
+
+_BLOCK = 1024
+_KNOTS_PER_TAU = 16
+_AGES = np.arange(8 * _KNOTS_PER_TAU) / _KNOTS_PER_TAU
+
+
+def generator(seed: int, name: str, index: int = 0) -> np.random.Generator:
+    """Each name has a stream of its own, so switching one effect off changes no other."""
+    return np.random.default_rng([seed, zlib.crc32(name.encode()), index % 2**64])
+
+
+def drift(seed: int, name: str, time_s: Floats, tau_s: float, *, smooth: bool = False) -> Floats:
+    """Gaussian, of unit variance: white noise through one filter of `tau_s`, or two if smooth."""
+    if not time_s.size:
+        return np.zeros_like(time_s)
+    kernel = np.exp(-_AGES) * (_AGES if smooth else 1)
+    knots = time_s * (_KNOTS_PER_TAU / tau_s)
+    first = (int(np.floor(knots.min())) - len(kernel)) // _BLOCK
+    last = (int(np.floor(knots.max())) + 1) // _BLOCK
+    white = np.concatenate([_white(seed, name, block) for block in range(first, last + 1)])
+    filtered = np.convolve(white, kernel / np.linalg.norm(kernel), mode="valid")
+    return np.interp(knots - first * _BLOCK - len(kernel) + 1, np.arange(len(filtered)), filtered)
+
+
+def vector_drift(
+    seed: int, name: str, time_s: Floats, tau_s: float, *, smooth: bool = False
+) -> Complexes:
+    """A drift in the plane, of unit mean square."""
+    q, u = (drift(seed, name + axis, time_s, tau_s, smooth=smooth) for axis in "qu")
+    return np.asarray((q + 1j * u) / np.sqrt(2), np.complex128)
+
+
+def pattern(seed: int, name: str, angle_rad: Floats, harmonics: int) -> Complexes:
+    """A closed random curve of zero mean and unit mean square, as side lobes make of a source."""
+    orders = np.array([order for order in range(-harmonics, harmonics + 1) if order])
+    parts = generator(seed, name).standard_normal((2, len(orders)))
+    weights = (parts[0] + 1j * parts[1]) / np.abs(orders) ** 0.8
+    curve = np.exp(1j * np.multiply.outer(angle_rad, orders)) @ (weights / np.linalg.norm(weights))
+    return np.asarray(curve, np.complex128)
+
+
+def direction(seed: int, name: str) -> complex:
+    return complex(np.exp(2j * np.pi * generator(seed, name).random()))
+
+
+@lru_cache(maxsize=256)
+def _white(seed: int, name: str, block: int) -> Floats:
+    return generator(seed, name, block).standard_normal(_BLOCK)

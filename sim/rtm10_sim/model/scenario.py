@@ -1,0 +1,101 @@
+"""Everything that decides a simulated run. Times are Unix seconds; sizes are RMS unless said."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+from rtm10.times import from_iso
+
+Complexes = NDArray[np.complex128]
+
+PAPER_EVENING_S = from_iso("2009-11-11T15:00:00Z")
+KELVIN_PER_MV = 0.01
+
+
+@dataclass(frozen=True, slots=True)
+class Jump:
+    """A lasting step of the spurious vector Q + iU, as after rain."""
+
+    time_s: float
+    size_k: complex
+
+
+@dataclass(frozen=True, slots=True)
+class Span:
+    start_s: float
+    duration_s: float
+
+    def holds(self, time_s: Floats) -> NDArray[np.bool_]:
+        return (time_s >= self.start_s) & (time_s < self.start_s + self.duration_s)
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Scenario:
+    """The defaults are the paper's November 2009, with a spurious signal of the size it found."""
+
+    seed: int = 0
+    start_s: float = PAPER_EVENING_S
+    setup: Setup = Setup(kelvin_per_mv=KELVIN_PER_MV)  # noqa: RUF009 - frozen
+
+    # The ionosphere.
+    night_tecu: float = 2.0  # Before dawn.
+    noon_tecu: float = 10.0
+    day_to_day: float = 0.1  # Relative.
+    background_tecu: Callable[[Floats], Floats] | None = None  # Replaces the three above.
+    waves_tecu: float = 0.25  # At 10 TECU; they grow as the root of the TEC.
+
+    # The spurious signal, Q + iU.
+    ground_k: float = 0.9  # Steady.
+    galaxy_k: float = 0.26  # Repeats each sidereal day.
+    galaxy_harmonics: int = 6
+    sun_k: float = 0.15  # While the Sun is up.
+    slow_drift_k: float = 0.07  # Over 6 h.
+    fast_drift_k: float = 0.045  # Over 40 min.
+    jumps: tuple[Jump, ...] = ()
+    extra_spurious_k: Callable[[Floats], Complexes] | None = None
+
+    # The radiometer.
+    noise: float = 1.0  # In units of the setup's noise_k.
+    imbalance_k: float = 2.0
+    imbalance_drift_k: float = 0.25
+    first_harmonic_k: float = 0.15  # Amplitude.
+    gain_drift: float = 0.01  # Relative, over 12 h.
+    interference_per_hour: float = 0.0
+    interference_k: float = 20.0  # A typical burst, of 1-8 s, ahead of the filter.
+    solar_bursts: tuple[Span, ...] = ()
+    solar_burst_k: float = 30.0
+
+    # The feed and its synchro.
+    wobble: float = 0.006  # Of the speed, relative.
+    synchro_bits: int = 14
+
+    # How a recording is taken; over the wire, the daemon decides.
+    direction: int = 1
+    interval_s: float = 1.0
+    lost_fraction: float = 0.0
+    gaps: tuple[Span, ...] = ()
+
+    @property
+    def kelvin_per_mv(self) -> float:
+        return self.setup.kelvin_per_mv or KELVIN_PER_MV
+
+    def steady(self) -> Self:
+        """The same, with a spurious signal, imbalance and gain that never change."""
+        return replace(
+            self,
+            galaxy_k=0.0,
+            sun_k=0.0,
+            slow_drift_k=0.0,
+            fast_drift_k=0.0,
+            imbalance_drift_k=0.0,
+            gain_drift=0.0,
+        )
+
+    def clean(self) -> Self:
+        """Steady, and with no noise, waves or wobble."""
+        return replace(self.steady(), noise=0.0, waves_tecu=0.0, wobble=0.0)
