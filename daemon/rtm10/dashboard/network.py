@@ -1,0 +1,106 @@
+"""Every station on the broker, fed by its messages, in bounded memory."""
+
+import math
+import re
+
+import structlog
+
+from rtm10.clock import Clock
+from rtm10.config.model import STATION_PATTERN
+from rtm10.dashboard.history import Backfill
+from rtm10.dashboard.payloads import Malformed, parse
+from rtm10.dashboard.station import Condition, Station
+from rtm10.mqtt.messages import OFFLINE, ONLINE, ROOT, Sample, Status, Stokes, Tec, Turn
+
+MAX_STATIONS = 250
+MAX_ROWS = 600_000  # Shared equally: a week of the paper's rotations for each of MAX_STATIONS.
+WARN_EVERY_S = 60.0
+
+_TOPIC = re.compile(f"{ROOT}/({STATION_PATTERN.strip('^$')})/([a-z]+)")
+_KINDS: dict[str, type[Status | Tec | Stokes | Sample | Turn]] = {
+    "status": Status,
+    "tec": Tec,
+    "stokes": Stokes,
+    "sample": Sample,
+    "turn": Turn,
+}
+
+log = structlog.get_logger()
+
+
+class Network:
+    def __init__(self, clock: Clock) -> None:
+        self.stations: dict[str, Station] = {}
+        self.backfills: dict[str, Backfill] = {}
+        self.broker_problem: str | None = "not connected yet"
+        self.received = 0
+        self.skipped = 0
+        self._clock = clock
+        self._warned_at_s = -math.inf
+
+    def set_broker_problem(self, problem: str | None) -> None:
+        """None means connected."""
+        self.broker_problem = problem
+        for name, station in self.stations.items():
+            station.broker_connected = problem is None
+            self.backfills[name].retry_now()
+
+    def take(self, topic: str, payload: bytes, retained: bool = False) -> None:
+        match = _TOPIC.fullmatch(topic)
+        if match is None:
+            return
+        self.received += 1
+        try:
+            self._route(match[1], match[2], payload, retained)
+        except Malformed as error:
+            self.skipped += 1
+            if self._clock.monotonic_s() - self._warned_at_s >= WARN_EVERY_S:
+                self._warned_at_s = self._clock.monotonic_s()
+                log.warning("message skipped", topic=topic, why=str(error), so_far=self.skipped)
+
+    def _route(self, name: str, kind: str, payload: bytes, retained: bool) -> None:
+        if not payload:
+            # Clearing the retained status is how a station is retired.
+            if kind == "status":
+                self._forget(name)
+        elif kind == "availability":
+            if payload not in (ONLINE.encode(), OFFLINE.encode()):
+                raise Malformed(f"neither {ONLINE} nor {OFFLINE}")
+            self._station(name).online = payload == ONLINE.encode()
+            self.backfills[name].retry_now()
+        elif kind == "reply" and name in self.backfills:
+            self.backfills[name].take_reply(payload)
+        elif kind in _KINDS:
+            message = parse(_KINDS[kind], payload)
+            station = self._station(name)
+            match message:
+                case Status():
+                    station.take_status(message, retained)
+                case Tec():
+                    station.results.add(message)
+                case Stokes():
+                    station.stokes = message
+                case Sample():
+                    station.sample = message
+                case Turn():
+                    station.turn = message
+
+    def _station(self, name: str) -> Station:
+        if name not in self.stations:
+            if len(self.stations) >= MAX_STATIONS:
+                self._make_room()
+            station = self.stations[name] = Station(name, self._clock, MAX_ROWS)
+            self.backfills[name] = Backfill(station, self._clock)
+            for each in self.stations.values():
+                each.allow_rows(MAX_ROWS // len(self.stations))
+        return self.stations[name]
+
+    def _make_room(self) -> None:
+        silent = [each for each in self.stations.values() if each.condition() is not Condition.LIVE]
+        if not silent:
+            raise Malformed(f"more than {MAX_STATIONS} live stations")
+        self._forget(max(silent, key=Station.silent_s).name)
+
+    def _forget(self, name: str) -> None:
+        self.stations.pop(name, None)
+        self.backfills.pop(name, None)

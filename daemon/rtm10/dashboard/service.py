@@ -1,0 +1,64 @@
+"""The dashboard process, from its first listening to a signal."""
+
+import asyncio
+import contextlib
+import os
+import signal
+import socket
+
+from aiohttp import web
+
+from rtm10.clock import SystemClock
+from rtm10.config.model import MqttConfig
+from rtm10.dashboard.network import Network
+from rtm10.dashboard.subscriber import follow
+from rtm10.dashboard.web import make_app
+from rtm10.errors import UserError
+from rtm10.mqtt.connection import read_password, tls_context
+
+SHUTDOWN_S = 1.0
+
+
+async def serve(mqtt: MqttConfig, bind: str, http_port: int) -> None:
+    # A missing secret is a mistake to report now, not an outage to wait out.
+    read_password(mqtt)
+    tls_context(mqtt)
+    stop = asyncio.Event()
+    for number in (signal.SIGINT, signal.SIGTERM):
+        with contextlib.suppress(NotImplementedError):  # Windows.
+            asyncio.get_running_loop().add_signal_handler(number, stop.set)
+
+    network = Network(SystemClock())
+    runner = web.AppRunner(make_app(network), access_log=None, shutdown_timeout=SHUTDOWN_S)
+    await runner.setup()
+    try:
+        print(f"Dashboard: {await _listen(runner, bind, http_port)}", flush=True)
+        subscriber = asyncio.create_task(follow(mqtt, network), name="subscriber")
+        subscriber.add_done_callback(lambda _: stop.set())
+        await stop.wait()
+        await _end(subscriber)
+    finally:
+        await runner.cleanup()
+
+
+async def _listen(runner: web.AppRunner, bind: str, port: int) -> str:
+    try:
+        await web.TCPSite(runner, bind, port).start()
+    except (socket.gaierror, UnicodeError):
+        raise UserError(f"--bind: {bind!r} is not an address of this machine") from None
+    except OSError as error:
+        why = os.strerror(error.errno) if error.errno else str(error)
+        raise UserError(
+            f"cannot listen on {bind} port {port}: {why}; choose another --http-port or --bind"
+        ) from None
+    host, port = runner.addresses[0][:2]
+    return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
+
+
+async def _end(task: asyncio.Task[None]) -> None:
+    # The MQTT client can swallow a cancellation while it says goodbye to a stalled broker.
+    while not task.done():
+        task.cancel()
+        await asyncio.wait([task], timeout=SHUTDOWN_S)
+    if not task.cancelled():
+        task.result()  # It ended by itself, which is a bug: show it.

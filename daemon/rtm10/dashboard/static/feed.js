@@ -1,0 +1,12 @@
+// The feed's angle as last measured. It is not animated between marks: a jam must show.
+
+import { byId, setText } from "./dom.js";
+import { fixed, timeOfDay } from "./words.js";
+
+export function showFeed({ sample, status }) {
+  byId("feed").classList.toggle("old", !sample?.current || status.state !== "observing");
+  byId("needle").toggleAttribute("hidden", !sample);
+  byId("needle").setAttribute("transform", `rotate(${sample?.angle_deg ?? 0})`);
+  setText("angle", sample ? `${fixed((Math.round(sample.angle_deg * 10) / 10) % 360, 1)}°` : "—");
+  setText("angle-note", sample ? `at ${timeOfDay(sample.time)}` : "No reading yet");
+}

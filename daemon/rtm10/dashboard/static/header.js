@@ -1,0 +1,78 @@
+// The top of the page: which station, whether to believe it, and what needs attention.
+
+import { byId, element, setChildren, setText } from "./dom.js";
+import { addressWith, setting } from "./settings.js";
+import { duration, fixed, stamp } from "./words.js";
+
+const CONDITIONS = {
+  live: ["LIVE", "good"],
+  stale: ["STALE", "warn"],
+  offline: ["OFFLINE", "bad"],
+  unknown: ["NO BROKER", "bad"],
+  lost: ["DISCONNECTED", "bad"],
+};
+
+export function showHeader(state, station, lost) {
+  const [label, tone] = CONDITIONS[station?.condition] ?? ["", "idle"];
+  document.body.dataset.condition = lost ? "lost" : (station?.condition ?? "unknown");
+  document.body.classList.toggle("simulated", Boolean(station?.simulated));
+  document.title = station ? `${station.name}: ${chipState(station)} · RTM-10` : "RTM-10";
+  setText("name", station?.name ?? "RTM-10");
+  setText("condition", label);
+  byId("condition").className = `badge ${tone}`;
+
+  const speed = station?.status?.speed ?? 1;
+  byId("simulated").hidden = !station?.simulated;
+  setText("simulated", speed === 1 ? "SIMULATED DATA" : `SIMULATED DATA · ${speed}× speed`);
+  const prefix = station?.condition === "live" ? "" : "as of ";
+  setText("clock", station?.time == null ? "" : `${prefix}${stamp(station.time).slice(0, -4)} UTC`);
+
+  byId("stations").hidden = state.stations.length <= (station ? 1 : 0);
+  setChildren("stations", state.stations.map((each) => chip(each, station)));
+  const banners = [conditionBanner(state, station, lost), alarmBanner(station)].filter(Boolean);
+  setChildren("banners", banners.map(([text, bannerTone]) => element("p", text, bannerTone)));
+}
+
+function chipState({ condition, tec_tecu, alarms, simulated }) {
+  const parts = [];
+  if (condition !== "live") parts.push(CONDITIONS[condition][0].toLowerCase());
+  else parts.push(tec_tecu === null ? "no TEC" : `${fixed(tec_tecu, 1)} TECU`);
+  if (condition === "live" && alarms) parts.push("alarm");
+  if (simulated) parts.push("simulated");
+  return parts.join(", ");
+}
+
+function chip(summary, shown) {
+  const tone = summary.alarms ? "bad" : CONDITIONS[summary.condition][1];
+  const link = element("a", "", `dot ${tone}`);
+  link.append(element("b", summary.name), ` ${chipState(summary)}`);
+  link.href = addressWith("station", summary.name);
+  link.setAttribute("aria-current", summary.name === shown?.name);
+  return link;
+}
+
+function conditionBanner(state, station, lost) {
+  if (lost) return ["This page has lost the dashboard process. Nothing here is current. Retrying…", "bad"];
+  if (state.broker_problem) {
+    return [`No link to the MQTT broker (${state.broker_problem}). Nothing here is current. Retrying…`, "bad"];
+  }
+  if (!station) {
+    const wanted = setting("station");
+    return [`Connected to the broker. Waiting for ${wanted ? `station ${wanted}` : "a station"}…`, "idle"];
+  }
+  const heard =
+    station.silent_s === null ? "It has sent no status" : `Last heard ${duration(station.silent_s)} ago`;
+  if (station.condition === "offline") {
+    return [`The station is offline. ${heard}; nothing here is current.`, "bad"];
+  }
+  if (station.condition === "stale") {
+    return [`The station has gone silent. ${heard}; nothing here is current.`, "warn"];
+  }
+  return null;
+}
+
+function alarmBanner(station) {
+  if (station?.condition !== "live" || !station.alarms) return null;
+  const more = station.alarms > 1 ? ` (and ${station.alarms - 1} more)` : "";
+  return [`Alarm: ${station.status.alarms[0].message}${more}`, "bad"];
+}

@@ -1,0 +1,66 @@
+"""The link to the broker: listens, asks for history, and reconnects by itself."""
+
+import asyncio
+import itertools
+
+import aiomqtt
+import structlog
+
+from rtm10.config.model import MqttConfig
+from rtm10.dashboard.network import Network
+from rtm10.errors import UserError
+from rtm10.mqtt.connection import make_client
+from rtm10.mqtt.messages import topic
+
+FIRST_RETRY_S = 0.5
+LAST_RETRY_S = 10.0
+ASK_EVERY_S = 0.5
+ASK_AT_ONCE = 4  # A page is up to 250 kB: a hundred at once would hold up the live messages.
+
+log = structlog.get_logger()
+
+
+async def follow(config: MqttConfig, network: Network) -> None:
+    """Runs until cancelled."""
+    retry_s = FIRST_RETRY_S
+    while True:
+        try:
+            async with make_client(config) as client, asyncio.TaskGroup() as tasks:
+                if any(map(_refused, await client.subscribe(topic("+", "+"), qos=1))):
+                    raise aiomqtt.MqttError("the broker refused the subscription")
+                network.set_broker_problem(None)
+                log.info("broker connected", host=config.host, port=config.port)
+                tasks.create_task(_ask_for_history(client, network), name="history")
+                async for message in client.messages:
+                    retry_s = FIRST_RETRY_S
+                    network.take(message.topic.value, message.payload, message.retain)
+        except* (aiomqtt.MqttError, UserError) as errors:
+            problem = _describe(errors)
+            if problem != network.broker_problem:
+                log.warning("broker unreachable", host=config.host, port=config.port, why=problem)
+            network.set_broker_problem(problem)
+        await asyncio.sleep(retry_s)
+        retry_s = min(2 * retry_s, LAST_RETRY_S)
+
+
+async def _ask_for_history(client: aiomqtt.Client, network: Network) -> None:
+    while True:
+        await asyncio.sleep(ASK_EVERY_S)
+        due = (
+            (name, command)
+            for name, backfill in network.backfills.items()
+            if (command := backfill.due_command())
+        )
+        for name, command in list(itertools.islice(due, ASK_AT_ONCE)):
+            payload = command.model_dump_json(exclude_none=True)
+            await client.publish(topic(name, "command/history"), payload)
+
+
+def _refused(granted: object) -> bool:
+    return bool(getattr(granted, "is_failure", False))
+
+
+def _describe(error: BaseException) -> str:
+    if isinstance(error, BaseExceptionGroup):
+        return _describe(error.exceptions[0])
+    return str(error).replace("Disconnected during message iteration", "the connection was lost")

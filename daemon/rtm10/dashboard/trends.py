@@ -1,0 +1,92 @@
+"""The slow and the fast part of a station's TEC."""
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm10.dashboard.results import Row
+from rtm10.science.records import Floats
+
+TREND_S = 3600.0
+MIN_TREND_ROWS = 5
+# A parabola over 2 h follows the day's rise and fall, but not waves of up to about an hour.
+DETREND_S = 7200.0
+MAX_BRIDGED_TURNS = 4.5
+# Well above the tracker's own revisions, and well below the 33 TECU between two branches.
+JUMP_TECU = 3.0
+
+
+class Trend(NamedTuple):
+    tecu_per_h: float
+    sigma_tecu_per_h: float
+
+
+def trend(rows: Sequence[Row], period_s: float) -> Trend | None:
+    """The slope over the hour up to the last row, if at least half of that hour is unbroken."""
+    if not rows or rows[-1].tec_tecu is None:
+        return None
+    span_s = max(TREND_S, MIN_TREND_ROWS * period_s)
+    *_, last = _stretches(rows[-round(span_s / period_s) - 1 :], period_s)
+    last = [row for row in last if rows[-1].time_s - row.time_s <= span_s]
+    if len(last) < MIN_TREND_ROWS or last[-1].time_s - last[0].time_s < span_s / 2:
+        return None
+    hours = np.array([row.time_s - last[0].time_s for row in last]) / 3600
+    (slope, _), covariance = np.polyfit(hours, _tec(last), 1, cov=True)
+    return Trend(float(slope), float(np.sqrt(covariance[0, 0])))
+
+
+def detrended(rows: Sequence[Row], period_s: float) -> dict[int, float]:
+    """TEC less its running parabola, by seq. A stretch shorter than the window gives nothing."""
+    width = max(7, 2 * round(DETREND_S / period_s / 2) + 1)
+    residuals: dict[int, float] = {}
+    for stretch in _stretches(rows, period_s):
+        steps = np.rint(np.diff([row.time_s for row in stretch]) / period_s)
+        turns = np.concatenate([[0], np.cumsum(np.maximum(steps, 1))]).astype(int)
+        if turns[-1] + 1 >= width:
+            tec_tecu = _tec(stretch)
+            slow = _running_parabola(np.interp(np.arange(turns[-1] + 1), turns, tec_tecu), width)
+            fast = (tec_tecu - slow[turns]).tolist()
+            residuals.update(zip((row.seq for row in stretch), fast, strict=True))
+    return residuals
+
+
+def is_jump(earlier: Row, later: Row) -> bool:
+    """Whether the TEC stepped by more than the sky did, as when the 180° branch is corrected."""
+    if earlier.tec_tecu is None or later.tec_tecu is None:
+        return False
+    return abs(later.tec_tecu - earlier.tec_tecu - (later.dtec_tecu or 0.0)) > JUMP_TECU
+
+
+def _stretches(rows: Sequence[Row], period_s: float) -> Iterator[list[Row]]:
+    """The rows that have a TEC, cut at long gaps, at steps of the clock and at jumps."""
+    stretch: list[Row] = []
+    for row in rows:
+        if row.tec_tecu is None:
+            continue
+        if stretch and (
+            not 0.25 < (row.time_s - stretch[-1].time_s) / period_s <= MAX_BRIDGED_TURNS
+            or is_jump(stretch[-1], row)
+        ):
+            yield stretch
+            stretch = []
+        stretch.append(row)
+    if stretch:
+        yield stretch
+
+
+def _tec(rows: Sequence[Row]) -> Floats:
+    return np.array([row.tec_tecu for row in rows], dtype=np.float64)
+
+
+def _running_parabola(values: Floats, width: int) -> Floats:
+    """A Savitzky-Golay filter; importing scipy.signal for it would double this process's size."""
+    basis = np.vander(np.linspace(-1, 1, width), 3)
+    fit, half = np.linalg.pinv(basis), width // 2
+    return np.concatenate(
+        [
+            basis[:half] @ (fit @ values[:width]),
+            np.correlate(values, basis[half] @ fit, "valid"),
+            basis[half + 1 :] @ (fit @ values[-width:]),
+        ]
+    )

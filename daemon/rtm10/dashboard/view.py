@@ -1,0 +1,110 @@
+"""What the page is told, as plain data. Times are Unix seconds. Private to the page."""
+
+from datetime import datetime
+from typing import Any
+
+from pydantic import BaseModel
+
+from rtm10 import __version__
+from rtm10.dashboard import trends
+from rtm10.dashboard.network import Network
+from rtm10.dashboard.results import Row
+from rtm10.dashboard.station import Station
+
+GAP_TURNS = 1.5
+
+
+def page_state(network: Network, wanted: str | None, revision: str | None) -> dict[str, Any]:
+    """The series comes only if the page's `revision` of it is out of date."""
+    names = sorted(network.stations)
+    state: dict[str, Any] = {
+        "version": __version__,
+        "broker_problem": network.broker_problem,
+        "stations": [_summary(network.stations[name]) for name in names],
+        "station": None,
+    }
+    # A station that was asked for by name is never replaced by another.
+    if station := network.stations.get(wanted or next(iter(names), "")):
+        backfill = network.backfills[station.name]
+        state["station"] = _detail(station) | {"history_problem": backfill.problem}
+        if revision != station.results.revision:
+            state["series"] = _series(station)
+    return state
+
+
+def _summary(station: Station) -> dict[str, Any]:
+    result = station.current_result()
+    return {
+        "name": station.name,
+        "condition": station.condition(),
+        "simulated": station.shows_simulated,
+        "alarms": len(station.status.alarms) if station.status else 0,
+        "tec_tecu": result.tec_tecu if result else None,
+    }
+
+
+def _detail(station: Station) -> dict[str, Any]:
+    rows = station.results.rows
+    slope = trends.trend(rows, station.period_s) if station.current_result() else None
+    last_known = next((row for row in reversed(rows) if row.tec_tecu is not None), None)
+    messages = {
+        "result": station.results.latest,
+        "stokes": station.stokes,
+        "sample": station.sample,
+        "turn": station.turn,
+    }
+    return {
+        **_summary(station),
+        "time": station.time_s(),
+        "silent_s": station.silent_s() if station.status else None,
+        "clock_skew_s": station.clock_skew_s,
+        "status": _plain(station.status),
+        "trend": slope and slope._asdict(),
+        "last_known": last_known and {"time": last_known.time_s, "tec_tecu": last_known.tec_tecu},
+        **{
+            name: message and _plain(message) | {"current": station.is_current(message)}
+            for name, message in messages.items()
+        },
+    }
+
+
+def _series(station: Station) -> dict[str, Any]:
+    rows, period_s = station.results.rows, station.period_s
+    fast = trends.detrended(rows, period_s)
+    return {
+        "revision": station.results.revision,
+        "time": [row.time_s for row in rows],
+        "joined": [i > 0 and _joined(rows[i - 1], row, period_s) for i, row in enumerate(rows)],
+        "flags": [row.flags for row in rows],
+        "detrended_tecu": [_short(fast.get(row.seq)) for row in rows],
+        **{
+            name: [_short(getattr(row, name)) for row in rows]
+            for name in ("tec_tecu", "tec_sigma_tecu", "q_k", "u_k", "q_mv", "u_mv")
+        },
+    }
+
+
+def _joined(earlier: Row, later: Row, period_s: float) -> bool:
+    """Whether a line may be drawn between them."""
+    return (
+        later.seq == earlier.seq + 1
+        and 0 < later.time_s - earlier.time_s <= GAP_TURNS * period_s
+        and not trends.is_jump(earlier, later)
+    )
+
+
+def _short(value: float | None) -> float | None:
+    return None if value is None else float(f"{value:.6g}")
+
+
+def _plain(value: Any) -> Any:
+    match value:
+        case BaseModel():
+            return _plain(vars(value))
+        case dict():
+            return {key: _plain(item) for key, item in value.items()}
+        case list():
+            return [_plain(item) for item in value]
+        case datetime():
+            return value.timestamp()
+    return value
