@@ -2,7 +2,7 @@
 
 import json
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
@@ -188,7 +188,7 @@ class ArchiveReader:
         )
 
 
-def readings_of(rows: list[tuple[int, int, int | None, int]]) -> Readings:
+def readings_of(rows: Sequence[tuple[int, int, int | None, int]]) -> Readings:
     """From rows of time_ms, angle_mdeg, signal_nv and flags."""
     time_ms, angle_mdeg, signal_nv, flags = np.array(rows, dtype=np.float64).T
     return Readings.of(

@@ -118,7 +118,7 @@ class Archive:
             )
 
     def prune(self, before_s: float) -> None:
-        """Delete some of the readings older than this; never the newest span, which holds the id."""
+        """Delete some readings older than this; never the newest span, or ids would repeat."""
         with self._transaction() as db:
             old = db.execute(
                 "SELECT span FROM spans WHERE max_ms < ? AND span < (SELECT max(span) FROM spans) "

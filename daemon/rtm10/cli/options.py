@@ -8,6 +8,7 @@ import click
 
 from rtm10.times import from_iso
 
+STATION_CONFIG = Path("/etc/rtm10/rtm10.toml")
 FILE = click.Path(dir_okay=False, path_type=Path)
 FOLDER = click.Path(file_okay=False, path_type=Path)
 
@@ -49,7 +50,7 @@ station_config_option = click.option(
     "--config",
     "config_path",
     type=FILE,
-    default="/etc/rtm10/rtm10.toml",
+    default=STATION_CONFIG,
     show_default=True,
     help="The station's configuration.",
 )

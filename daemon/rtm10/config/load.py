@@ -69,7 +69,7 @@ def describe_mistakes(error: ValidationError, model: type[BaseModel], table: str
             lines.append(f"{key}: should be a table, [{key}]")
         else:
             message = mistake["msg"].removeprefix("Value error, ").removeprefix("Input ")
-            lines.append(f"{key}: {message}")
+            lines.append(f"{key}: {message}" if key else message)
     return lines
 
 
@@ -86,7 +86,7 @@ def _suggestion(model: type[BaseModel], location: list[str]) -> str:
 def _keys(model: type[BaseModel]) -> list[tuple[str, ...]]:
     keys: list[tuple[str, ...]] = []
     for name, field in model.model_fields.items():
-        keys.append((name,))
+        keys.append((field.alias or name,))
         if isinstance(field.default, BaseModel):
             keys += [(name, *key) for key in _keys(type(field.default))]
     return keys

@@ -1,8 +1,11 @@
 """Making a client for the configured broker, with its secrets and TLS."""
 
+import asyncio
+import contextlib
 import os
 import socket
 import ssl
+from collections.abc import AsyncIterator
 from pathlib import Path
 
 import aiomqtt
@@ -36,6 +39,26 @@ def make_client(
         max_queued_incoming_messages=10_000,
         socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
     )
+
+
+@contextlib.asynccontextmanager
+async def connect(
+    config: MqttConfig, *, identifier: str | None = None, will: aiomqtt.Will | None = None
+) -> AsyncIterator[aiomqtt.Client]:
+    """A connection that leaves nothing open, however it fails. A failure sends the will."""
+    client = make_client(config, identifier=identifier, will=will)
+    try:
+        await client.__aenter__()
+        yield client
+        await client.__aexit__(None, None, None)
+    finally:
+        # After a time-out aiomqtt keeps the socket, and a stalled broker would collect many.
+        if client._disconnected.done():
+            client._disconnected.exception()
+        else:
+            client._disconnected.set_result(None)
+        await asyncio.sleep(0)  # Let its queued callbacks register the socket first.
+        client._client._sock_close()
 
 
 def read_password(config: MqttConfig) -> str | None:

@@ -1,0 +1,86 @@
+"""The readings of one calibration on Cassiopeia A, and the checks on them."""
+
+import statistics
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from rtm10.acquisition.rig import Rig
+from rtm10.science import cas_a
+from rtm10.science.records import Calibration
+from rtm10.science.setup import Setup
+from rtm10.times import to_iso
+from rtm10_drivers.base import Gain, Mode
+
+STEPS = ("off_x", "off_y", "on_x", "on_y")
+SETTLE_TAUS = 9  # Leaves 0.01% of the step from the level before.
+AVERAGE_TAUS = 2
+LEAST_SIGNAL_TO_SCATTER = 50  # Cas A gives 1000 times the noise: far less is a mispointing.
+WORST_CHANNEL_RATIO = 1.5  # A guess. The two channels differ by a few per cent.
+
+
+class Refused(Exception):
+    """A command that cannot be carried out now; the message goes to its sender."""
+
+
+@dataclass(frozen=True, slots=True)
+class Level:
+    mean_mv: float
+    scatter_mv: float
+
+
+class CalibrationRun:
+    def __init__(self, setup: Setup, rig: Rig) -> None:
+        self._setup = setup
+        self._rig = rig
+        self._levels: dict[str, Level] = {}
+
+    def whereabouts(self) -> dict[str, object]:
+        time_s = self._rig.clock.utc_s()
+        azimuth_deg, elevation_deg = cas_a.azimuth_elevation_deg(self._setup, time_s)
+        return {
+            "time": to_iso(time_s),
+            "azimuth_deg": azimuth_deg,
+            "elevation_deg": elevation_deg,
+            "manual_switches": self._rig.switches.driver.manual,
+        }
+
+    async def measure(self, step: str, wanted: Callable[[], bool]) -> Level:
+        """A step may be repeated; the last reading counts."""
+        self._levels.pop(step, None)
+        clock, tau_s = self._rig.clock, self._setup.tau_s
+        await self._rig.select(Gain.LOW, Mode.INTENSITY_X if "_x" in step else Mode.INTENSITY_Y)
+        settled_s = clock.monotonic_s() + SETTLE_TAUS * tau_s
+        signals_mv: list[float] = []
+        while len(signals_mv) < 8 or clock.monotonic_s() < settled_s + AVERAGE_TAUS * tau_s:
+            if not wanted():
+                raise Refused("the calibration was ended")
+            await self._rig.sleep_until(clock.monotonic_s() + min(1.0, tau_s / 4))
+            if clock.monotonic_s() >= settled_s:
+                signal_mv = (await self._rig.read_signal()).value
+                if signal_mv is None:
+                    raise Refused("the voltmeter overloads: is the gain at a tenth?")
+                signals_mv.append(signal_mv)
+        await self._rig.verify_switches()
+        self._levels[step] = Level(statistics.fmean(signals_mv), statistics.stdev(signals_mv))
+        return self._levels[step]
+
+    def result(self, time_s: float) -> Calibration:
+        if missing := [step for step in STEPS if step not in self._levels]:
+            raise Refused(f"still to be measured: {', '.join(missing)}")
+        x_mv, y_mv = (self._source_mv(channel) for channel in "xy")
+        if max(x_mv, y_mv) > WORST_CHANNEL_RATIO * min(x_mv, y_mv):
+            raise Refused(
+                f"the polarisations disagree, {x_mv:.1f} mV against {y_mv:.1f} mV: "
+                "check the pointing and the switches"
+            )
+        return cas_a.calibrate(self._setup, time_s, x_mv, y_mv)
+
+    def _source_mv(self, channel: str) -> float:
+        on, off = self._levels[f"on_{channel}"], self._levels[f"off_{channel}"]
+        source_mv = on.mean_mv - off.mean_mv
+        if source_mv <= LEAST_SIGNAL_TO_SCATTER * max(on.scatter_mv, off.scatter_mv):
+            raise Refused(
+                f"Cas A does not stand out in polarisation {channel.upper()} "
+                f"({source_mv:.2f} mV above the sky): check the pointing"
+            )
+        return source_mv

@@ -1,0 +1,91 @@
+"""A blocking driver on its own thread, opened on demand and released after any error."""
+
+import asyncio
+import statistics
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from rtm10.acquisition.health import Health
+from rtm10.clock import Clock
+from rtm10_drivers.base import DeviceError, Driver
+
+# Far beyond any driver's own time-outs. A thread cannot be killed, so passing it ends the process.
+CALL_LIMIT_S = 120.0
+
+D = TypeVar("D", bound=Driver)
+T = TypeVar("T")
+
+
+class DriverHung(Exception):
+    """Only a restart of the process can mend this."""
+
+
+@dataclass(frozen=True, slots=True)
+class Timed(Generic[T]):
+    """A value, dated at the middle of the call that fetched it, on the monotonic scale."""
+
+    value: T
+    time_s: float
+    doubt_s: float  # The time may be off by half of what the call took beyond the usual.
+
+
+class Device(Generic[D]):
+    def __init__(self, role: str, driver: D, clock: Clock, health: Health) -> None:
+        self.role = role
+        self.driver = driver
+        self._clock = clock
+        self._health = health
+        self._thread = ThreadPoolExecutor(1, thread_name_prefix=role)
+        self._is_open = False
+        self._durations_s: deque[float] = deque(maxlen=15)
+        self.usual_duration_s = 0.0
+
+    async def open(self) -> None:
+        await self.call(lambda _: None)
+
+    async def call(self, action: Callable[[D], T]) -> T:
+        try:
+            value = await self._on_thread(lambda: self._attempt(action))
+        except DeviceError as error:
+            self._health.set_device(self.role, str(error) or type(error).__name__)
+            raise
+        self._health.set_device(self.role, None)
+        return value
+
+    async def measure(self, read: Callable[[D], T]) -> Timed[T]:
+        def timed(driver: D) -> tuple[float, T, float]:
+            return self._clock.monotonic_s(), read(driver), self._clock.monotonic_s()
+
+        start_s, value, end_s = await self.call(timed)
+        self._durations_s.append(end_s - start_s)
+        self.usual_duration_s = statistics.median_low(self._durations_s)
+        excess_s = max(0.0, end_s - start_s - self.usual_duration_s)
+        return Timed(value, (start_s + end_s) / 2, excess_s / 2)
+
+    async def close(self) -> None:
+        await self._on_thread(self.driver.close)
+        self._thread.shutdown()
+
+    def _attempt(self, action: Callable[[D], T]) -> T:
+        try:
+            if not self._is_open:
+                self.driver.open()
+                self._is_open = True
+            return action(self.driver)
+        except (DeviceError, OSError) as error:
+            # Held open, an unplugged USB adapter would come back under another name.
+            self._is_open = False
+            self.driver.close()
+            if isinstance(error, DeviceError):
+                raise
+            raise DeviceError(str(error)) from error
+
+    async def _on_thread(self, work: Callable[[], T]) -> T:
+        try:
+            async with asyncio.timeout(CALL_LIMIT_S):
+                return await asyncio.get_running_loop().run_in_executor(self._thread, work)
+        except TimeoutError:
+            raise DriverHung(f"the {self.role} driver did not return in {CALL_LIMIT_S} s") from None

@@ -1,0 +1,54 @@
+"""Bringing the tracker back to where the archive ends."""
+
+import numpy as np
+import structlog
+
+from rtm10.archive.reader import ArchiveReader
+from rtm10.science.live import LiveReducer
+from rtm10.science.records import Calibration, Rotation, TecHint
+from rtm10.science.setup import Setup
+
+log = structlog.get_logger()
+
+RELEARN_S = 3 * 86400.0  # Bounded, so that start-up does not slow with the station's age.
+
+
+def resume(setup: Setup, reader: ArchiveReader) -> tuple[LiveReducer, list[Rotation]]:
+    """The tracker, and any results that stored readings give but the archive lacks."""
+    checkpoint = reader.checkpoint()
+    reading_id, reducer = 0, LiveReducer(setup)
+    if checkpoint:
+        reading_id, snapshot = checkpoint
+        try:
+            reducer = LiveReducer.restore(setup, snapshot)
+        except ValueError as error:
+            log.warning("relearning the tracker from stored readings", reason=str(error))
+            return _relearn(setup, reader), []
+    elif reader.last_seq():
+        return _relearn(setup, reader), []
+    chunks = reader.readings(after_id=reading_id)
+    return reducer, [rotation for chunk in chunks for rotation in reducer.add(chunk)]
+
+
+def apply(reducer: LiveReducer, event: Calibration | TecHint) -> None:
+    if isinstance(event, Calibration):
+        reducer.calibrate(event)
+    else:
+        reducer.hint(event)
+
+
+def _relearn(setup: Setup, reader: ArchiveReader) -> LiveReducer:
+    reducer = LiveReducer(setup)
+    from_s = (reader.last_time_s() or 0.0) - RELEARN_S
+    events: list[Calibration | TecHint] = [*reader.calibrations()]
+    events += [hint for hint in reader.hints() if hint.time_s >= from_s]
+    events.sort(key=lambda event: event.time_s)
+    for chunk in reader.readings(from_s):
+        while events and (later := np.flatnonzero(chunk.time_s > events[0].time_s)).size:
+            reducer.add(chunk[: later[0]])
+            apply(reducer, events.pop(0))
+            chunk = chunk[later[0] :]
+        reducer.add(chunk)
+    for event in events:
+        apply(reducer, event)
+    return reducer

@@ -1,0 +1,132 @@
+"""The four devices as one instrument, with the motor's keep-alive."""
+
+import asyncio
+import contextlib
+import math
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+from rtm10.acquisition.device import CALL_LIMIT_S, D, Device, Timed
+from rtm10.acquisition.health import Health, Pulse
+from rtm10.clock import Clock
+from rtm10.config.devices import Drivers
+from rtm10.errors import UserError
+from rtm10_drivers.base import DeviceError, FeedFault, Gain, Mode, PortBusy, Synchro, Voltmeter
+
+T = TypeVar("T")
+TRIES = 3  # At once, before a fault on the wire interrupts the work.
+_LARGEST_MV = 1e6  # 1000 V: no radiometer's output, and no voltmeter's range.
+
+
+class Rig:
+    """Every wait here renews `pulse`, so only one task may use it, apart from `keep_feed_alive`."""
+
+    def __init__(self, drivers: Drivers, clock: Clock, health: Health) -> None:
+        self.feed = Device("feed", drivers.feed, clock, health)
+        self.synchro = Device("synchro", drivers.synchro, clock, health)
+        self.voltmeter = Device("voltmeter", drivers.voltmeter, clock, health)
+        self.switches = Device("switches", drivers.switches, clock, health)
+        self._devices: list[Device[Any]] = [self.feed, self.synchro, self.switches, self.voltmeter]
+        self.clock = clock
+        self.pulse = Pulse()
+        self._turning = False
+        self._feed_trouble: DeviceError | FeedFault | None = None
+
+    async def claim(self) -> None:
+        """Refuse to start beside another daemon. An absent device is no reason to refuse."""
+        for device in self._devices:
+            try:
+                await device.open()
+            except PortBusy as error:
+                raise UserError(f"{device.role}: {error}; is another daemon running?") from error
+            except DeviceError:
+                continue
+
+    async def prepare(self) -> None:
+        """Try every device, so that status names all that fail, then raise the first failure."""
+        failures: list[DeviceError] = []
+        for step in (self._halt, self.read_angle, self._select_pole, self.read_signal):
+            try:
+                await step()
+            except DeviceError as error:
+                failures.append(error)
+        if failures:
+            raise failures[0]
+
+    async def start_feed(self, rate_deg_s: float) -> None:
+        self._feed_trouble = None
+        await self._persist(self.feed, lambda feed: feed.start(rate_deg_s))
+        self._turning = True
+
+    async def stop_feed(self) -> None:
+        """If the command cannot get through, the motor stops for want of keep-alives."""
+        with contextlib.suppress(DeviceError):
+            await self._halt()
+
+    def check_feed(self) -> None:
+        if self._feed_trouble:
+            raise self._feed_trouble
+
+    async def keep_feed_alive(self) -> None:
+        """Stops with the observing loop, so that the motor stops if that hangs."""
+        while True:
+            await asyncio.sleep(self.feed.driver.keep_alive_interval_s)
+            for tries_left in reversed(range(TRIES)):
+                if not (self._turning and self.pulse.alive):
+                    break
+                try:
+                    await self.feed.call(lambda feed: feed.keep_alive())
+                    break
+                except (DeviceError, FeedFault) as error:
+                    if self._turning and (isinstance(error, FeedFault) or not tries_left):
+                        self._turning, self._feed_trouble = False, error
+
+    async def read_angle(self) -> Timed[float]:
+        self.pulse.allow(CALL_LIMIT_S)
+        return await self.synchro.measure(_angle_deg)
+
+    async def read_signal(self) -> Timed[float | None]:
+        self.pulse.allow(CALL_LIMIT_S)
+        return await self.voltmeter.measure(_signal_mv)
+
+    async def select(self, gain: Gain, mode: Mode) -> None:
+        await self._persist(self.switches, lambda switches: switches.select(gain, mode))
+
+    async def verify_switches(self) -> None:
+        await self._persist(self.switches, lambda switches: switches.verify())
+
+    async def sleep_until(self, monotonic_s: float) -> None:
+        self.pulse.allow((monotonic_s - self.clock.monotonic_s()) / self.clock.speed)
+        await self.clock.sleep_until(monotonic_s)
+
+    async def close(self) -> None:
+        await asyncio.gather(*(device.close() for device in self._devices))
+
+    async def _halt(self) -> None:
+        self._turning = False
+        await self._persist(self.feed, lambda feed: feed.stop())
+
+    async def _select_pole(self) -> None:
+        await self.select(Gain.HIGH, Mode.POLARISATION)
+
+    async def _persist(self, device: Device[D], action: Callable[[D], T]) -> T:
+        for _ in range(TRIES - 1):
+            with contextlib.suppress(DeviceError):
+                self.pulse.allow(CALL_LIMIT_S)
+                return await device.call(action)
+        self.pulse.allow(CALL_LIMIT_S)
+        return await device.call(action)
+
+
+def _angle_deg(synchro: Synchro) -> float:
+    angle_deg = synchro.read_deg()
+    if not math.isfinite(angle_deg):
+        raise DeviceError(f"the driver gave {angle_deg} for an angle")
+    return angle_deg
+
+
+def _signal_mv(voltmeter: Voltmeter) -> float | None:
+    signal_mv = voltmeter.read_mv()
+    if signal_mv is not None and not abs(signal_mv) <= _LARGEST_MV:
+        raise DeviceError(f"the driver gave {signal_mv} mV for a signal")
+    return signal_mv

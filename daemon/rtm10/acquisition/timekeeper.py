@@ -1,0 +1,48 @@
+"""Giving monotonic times their UTC, and saying when that is doubtful."""
+
+import math
+
+from rtm10.acquisition.health import AlarmCode, Health
+from rtm10.clock import Clock
+
+STEP_S = 0.5  # NTP's slewing moves both scales alike, so any larger change is a step.
+HOLDOVER_S = 14 * 86400  # A 50 ppm crystal gains a minute in this time: 0.25° of sky.
+
+
+class Timekeeper:
+    def __init__(
+        self, clock: Clock, health: Health, *, trusted: bool, newest_s: float | None, hold_s: float
+    ) -> None:
+        """`newest_s` is the archive's last time; doubt lasts for `hold_s` after a step."""
+        self._clock = clock
+        self._health = health
+        self._trusted = trusted
+        self._newest_s = -math.inf if newest_s is None else newest_s
+        self._hold_s = hold_s
+        self._offset_s = clock.utc_offset_s()
+        self._in_sync_at_s = self._stepped_at_s = -math.inf
+        self._step_s = 0.0
+
+    def label(self, monotonic_s: float) -> tuple[float, bool]:
+        """Unix time, and whether it is doubtful."""
+        offset_s = self._clock.utc_offset_s()
+        if abs(offset_s - self._offset_s) > STEP_S:
+            self._step_s = offset_s - self._offset_s
+            self._stepped_at_s, self._in_sync_at_s = monotonic_s, -math.inf
+        self._offset_s = offset_s
+        if self._clock.synchronised():
+            self._in_sync_at_s = monotonic_s
+        doubt = self._doubt(monotonic_s)
+        self._health.set_alarm(AlarmCode.CLOCK_DOUBTFUL, doubt)
+        return monotonic_s + offset_s, doubt is not None
+
+    def _doubt(self, monotonic_s: float) -> str | None:
+        if monotonic_s - self._stepped_at_s < self._hold_s:
+            return f"The clock stepped by {self._step_s:+.1f} s."
+        if monotonic_s - self._in_sync_at_s < HOLDOVER_S:
+            return None
+        if not self._trusted:
+            return "The clock is not synchronised."
+        if monotonic_s + self._offset_s < self._newest_s:
+            return "The clock is earlier than the archive's last reading."
+        return None

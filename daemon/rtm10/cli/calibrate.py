@@ -1,0 +1,80 @@
+"""`rtm10 calibrate`."""
+
+import asyncio
+import contextlib
+import time
+from typing import Any
+
+import click
+
+from rtm10.cli.remote_options import remote_options
+from rtm10.config.model import Config
+from rtm10.errors import UserError
+from rtm10.mqtt.remote import send_command
+from rtm10.science.cas_a import azimuth_elevation_deg
+
+TIMEOUT_S = 30.0
+STEP_TIMEOUT_TAUS = 30
+_WHERE = (
+    "Cas A is at azimuth {azimuth_deg:.1f}° (north through east), elevation {elevation_deg:.1f}°."
+)
+_POINTINGS = {
+    "off": "Point the dish about 20° from Cas A, away from the Milky Way, at the same elevation",
+    "on": "Point the dish at Cas A, and follow it",
+}
+
+
+@click.command()
+@remote_options
+@click.option("--where", is_flag=True, help="Only say where Cas A is now; needs no daemon.")
+def command(config: Config, where: bool) -> None:
+    """Lead a running daemon through a calibration on Cassiopeia A, and store the result.
+
+    It takes about a quarter of an hour, and needs mqtt.allow_commands.
+
+    \b
+    Example:
+      rtm10 calibrate --config /etc/rtm10/rtm10.toml
+    """
+    if where:
+        azimuth_deg, elevation_deg = azimuth_elevation_deg(config.setup(), time.time())
+        click.echo(_WHERE.format(azimuth_deg=azimuth_deg, elevation_deg=elevation_deg))
+        return
+    answer = _send(config, "begin")
+    try:
+        result = _lead(config, answer)
+    except (UserError, KeyboardInterrupt, click.Abort):
+        with contextlib.suppress(UserError):
+            _send(config, "cancel")
+        click.echo("Cancelled. Point the dish at the pole, then run `rtm10 ctl start`.")
+        raise
+    click.echo(
+        f"Stored: Cas A gives {result['cas_a_mv']:.5g} mV; "
+        f"the scale is {result['kelvin_per_mv']:.5g} K/mV."
+    )
+
+
+def _lead(config: Config, answer: dict[str, Any]) -> dict[str, Any]:
+    manual = answer["manual_switches"]
+    for pointing, instruction in _POINTINGS.items():
+        click.echo(_WHERE.format(**answer))
+        _ask(instruction)
+        for channel in "xy":
+            if manual:
+                _ask(f"Set the gain to a tenth, and the mode to intensity {channel.upper()}")
+            click.echo(f"Measuring {channel.upper()}, {pointing} source...")
+            answer = _send(config, f"{pointing}_{channel}")
+            click.echo(f"  {answer['mean_mv']:.3f} mV, scatter {answer['scatter_mv']:.3f} mV")
+    if manual:
+        _ask("Set the gain to full, and the mode to polarisation")
+    _ask("Point the dish back at the pole")
+    return _send(config, "finish")
+
+
+def _ask(instruction: str) -> None:
+    click.prompt(f"{instruction}; then press Enter", default="", show_default=False)
+
+
+def _send(config: Config, step: str) -> dict[str, Any]:
+    timeout_s = TIMEOUT_S + ("_" in step) * STEP_TIMEOUT_TAUS * config.instrument.tau_s
+    return asyncio.run(send_command(config, "calibrate", {"step": step}, timeout_s))

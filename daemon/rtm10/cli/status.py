@@ -1,0 +1,63 @@
+"""`rtm10 status`."""
+
+import asyncio
+import json
+import time
+
+import click
+
+from rtm10.cli.remote_options import remote_options
+from rtm10.config.model import Config
+from rtm10.mqtt import messages
+from rtm10.mqtt.remote import fetch_status
+from rtm10.times import to_iso
+
+TIMEOUT_S = 5.0
+STALE_HEARTBEATS = 4
+
+
+@click.command()
+@remote_options
+@click.option("--json", "as_json", is_flag=True, help="Print one JSON object.")
+def command(config: Config, as_json: bool) -> None:
+    """Show a running daemon's state. Exits 1 if it is offline, silent or has an alarm.
+
+    \b
+    Example:
+      rtm10 status --broker 127.0.0.1:1883 --station demo
+    """
+    online, status, tec = asyncio.run(fetch_status(config, TIMEOUT_S))
+    age_s = time.time() - status.sent.timestamp()
+    stale = age_s > STALE_HEARTBEATS * status.heartbeat_s
+    availability = "offline" if not online else "stale" if stale else "online"
+    if as_json:
+        result = tec.model_dump(mode="json") if tec else None
+        report = {"availability": availability, "status": status.model_dump(mode="json")}
+        click.echo(json.dumps(report | {"tec": result}))
+    else:
+        simulated = ", simulated" if status.simulated else ""
+        rows = [("station", f"{config.station}: {availability}{simulated}"), *_rows(status, tec)]
+        for name, text in rows:
+            click.echo(f"{name:<10} {text}")
+    if availability != "online" or status.alarms:
+        raise click.exceptions.Exit(1)
+
+
+def _rows(status: messages.Status, tec: messages.Tec | None) -> list[tuple[str, str]]:
+    tracker = status.tracker
+    warming = f", {tracker.fraction:.0%}" if tracker.phase == "warming_up" else ""
+    rows = [
+        ("state", f"{status.state} as of {to_iso(status.time.timestamp())}"),
+        ("tracker", f"{tracker.phase}{warming}"),
+    ]
+    if tec:
+        value = "unknown"
+        if tec.tec_tecu is not None:
+            sigma = "" if tec.tec_sigma_tecu is None else f" ± {tec.tec_sigma_tecu:.2f}"
+            value = f"{tec.tec_tecu:.2f}{sigma} TECU"
+        flags = f" [{', '.join(tec.flags)}]" if tec.flags else ""
+        rows.append(("TEC", f"{value} at {to_iso(tec.time.timestamp())}, seq {tec.seq}{flags}"))
+    for role, device in status.devices.items():
+        rows.append((role, f"{device.health}: {device.detail}" if device.detail else device.health))
+    alarms = [("alarm", f"{alarm.code}: {alarm.message}") for alarm in status.alarms]
+    return rows + (alarms or [("alarms", "none")])

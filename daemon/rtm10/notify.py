@@ -1,0 +1,25 @@
+"""Telling systemd that the daemon is ready and alive: sd_notify's one-datagram protocol."""
+
+import asyncio
+import contextlib
+import os
+import socket
+from collections.abc import Callable
+
+
+def notify(*lines: str) -> None:
+    """Does nothing outside systemd, and never blocks."""
+    address = os.environ.get("NOTIFY_SOCKET")
+    if not address:
+        return
+    with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock, contextlib.suppress(OSError):
+        sock.setblocking(False)
+        abstract = address.startswith("@")
+        sock.sendto("\n".join(lines).encode(), "\0" + address[1:] if abstract else address)
+
+
+async def feed_watchdog(making_progress: Callable[[], bool], status: Callable[[], str]) -> None:
+    watchdog_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
+    while True:
+        notify(f"STATUS={status()}", *(["WATCHDOG=1"] if making_progress() else []))
+        await asyncio.sleep(min(watchdog_s / 3, 10) if watchdog_s else 10)

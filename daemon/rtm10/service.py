@@ -1,0 +1,100 @@
+"""The daemon: its parts put together, started, and ended in order."""
+
+import asyncio
+import contextlib
+
+import structlog
+
+from rtm10 import __version__
+from rtm10.acquisition.health import Health
+from rtm10.acquisition.observer import Observer
+from rtm10.acquisition.recorder import Recorder
+from rtm10.acquisition.rig import Rig
+from rtm10.acquisition.timekeeper import Timekeeper
+from rtm10.archive.store import Archive
+from rtm10.clock import Clock
+from rtm10.config.devices import Drivers
+from rtm10.config.model import Config
+from rtm10.mqtt.commands import Commands
+from rtm10.mqtt.connection import read_password, tls_context
+from rtm10.mqtt.link import Link
+from rtm10.mqtt.outbox import Outbox
+from rtm10.notify import feed_watchdog, notify
+from rtm10.science.faraday import k_tecu_per_deg
+
+log = structlog.get_logger()
+
+FAREWELL_WALL_S = 3.0  # For the broker. Whatever it has not taken by then waits in the archive.
+
+
+class Service:
+    def __init__(self, config: Config, drivers: Drivers, clock: Clock) -> None:
+        self._config, self._drivers, self._clock = config, drivers, clock
+        self.health = Health(clock)
+        self.stop_requested = asyncio.Event()
+
+    async def run(self) -> None:
+        """Until `stop_requested`. Raises UserError before anything moves or is published."""
+        config, clock = self._config, self._clock
+        read_password(config.mqtt)
+        tls_context(config.mqtt)
+        k_tecu_per_deg(config.setup(), clock.utc_s())  # Loads IGRF now, not between two readings.
+        async with contextlib.AsyncExitStack() as stack:
+            archive = stack.enter_context(
+                Archive(
+                    config.archive.data_dir,
+                    station=config.station,
+                    simulated=clock.simulated,
+                    setup=config.setup(),
+                    time_s=clock.utc_s(),
+                )
+            )
+            rig = Rig(self._drivers, clock, self.health)
+            stack.push_async_callback(rig.close)
+            await rig.claim()
+            recorder = Recorder(config, archive, clock, self.health)
+            await self._serve(rig, recorder)
+            recorder.journal.commit()  # What the broker took last need not go again.
+
+    async def _serve(self, rig: Rig, recorder: Recorder) -> None:
+        config, clock, health = self._config, self._clock, self.health
+        timekeeper = Timekeeper(
+            clock,
+            health,
+            trusted=config.clock.trusted,
+            newest_s=recorder.newest_s,
+            hold_s=config.instrument.period_s,
+        )
+        observer = Observer(config, rig, health, timekeeper, recorder)
+        outbox = Outbox(config, clock, health, recorder)
+        commands = Commands(
+            observer, outbox, allowed=config.mqtt.allow_commands, simulated=clock.simulated
+        )
+        link = Link(config, health, outbox, commands)
+        watchdog = feed_watchdog(
+            lambda: rig.pulse.alive and recorder.pulse.alive,
+            lambda: ", ".join([health.state, *health.alarms]),
+        )
+        async with asyncio.TaskGroup() as tasks:
+            observing = tasks.create_task(observer.run(), name="observe")
+            recording = tasks.create_task(recorder.run(), name="record")
+            publishing = tasks.create_task(link.run(), name="publish")
+            endless = [
+                tasks.create_task(rig.keep_feed_alive(), name="keep-alive"),
+                tasks.create_task(watchdog, name="watchdog"),
+            ]
+            notify("READY=1")
+            log.info(
+                "started", version=__version__, station=config.station, simulated=clock.simulated
+            )
+            await self.stop_requested.wait()
+            notify("STOPPING=1")
+            observer.exit()
+            await observing
+            recorder.close()
+            await recording
+            link.close()
+            await asyncio.wait([publishing], timeout=FAREWELL_WALL_S)
+            for task in [publishing, *endless]:
+                task.cancel()
+        log.info("stopped")
