@@ -1,0 +1,70 @@
+"""The feed's angle from a Modbus RTU readout or encoder."""
+
+import struct
+from collections.abc import Sequence
+from typing import Literal
+
+from pydantic import Field
+
+from rtm10_drivers.base import DeviceError, Synchro, SynchroSettings
+from rtm10_drivers.modbus import ModbusSettings, ModbusUnit
+
+_FORMATS = {"u16": ">H", "i16": ">h", "u32": ">I", "i32": ">i", "f32": ">f"}
+
+
+class ModbusSynchroSettings(SynchroSettings, ModbusSettings):
+    counts_per_turn: float = Field(
+        gt=0, description="The value of one turn of the feed; 360 for a readout in degrees."
+    )
+    address: int = Field(
+        3, ge=0, le=65534, description="The angle's first register, counted from 0."
+    )
+    function: Literal[3, 4] = Field(3, description="3 for holding registers, 4 for input ones.")
+    format: Literal["u16", "i16", "u32", "i32", "f32"] = Field(
+        "u16", description="The number's type; 32 bits take two registers."
+    )
+    word_order: Literal["high-first", "low-first"] = Field(
+        "high-first", description="Of those two registers."
+    )
+    multi_turn: bool = Field(
+        False, description="The value counts on past one turn; otherwise that is an error."
+    )
+
+
+def decode_deg(registers: Sequence[int], settings: ModbusSynchroSettings) -> float | None:
+    """None for what cannot be an angle, such as the all-ones by which readouts mean a fault."""
+    words = registers if settings.word_order == "high-first" else registers[::-1]
+    (count,) = struct.unpack(_FORMATS[settings.format], struct.pack(f">{len(words)}H", *words))
+    limit = 2**32 if settings.multi_turn else settings.counts_per_turn
+    if not abs(count) <= limit:  # Also refuses NaN.
+        return None
+    return float(count % settings.counts_per_turn * 360 / settings.counts_per_turn)
+
+
+class ModbusSynchro(Synchro):
+    Settings = ModbusSynchroSettings
+    settings: ModbusSynchroSettings
+
+    def __init__(self, settings: ModbusSynchroSettings) -> None:
+        super().__init__(settings)
+        self._unit = ModbusUnit(settings)
+        self._words = struct.calcsize(_FORMATS[settings.format]) // 2
+
+    def open(self) -> None:
+        self._unit.open(self.read_raw_deg)
+
+    def close(self) -> None:
+        self._unit.close()
+
+    def read_raw_deg(self) -> float:
+        settings = self.settings
+        registers = self._unit.ask(
+            lambda unit: unit.read_registers(settings.address, self._words, settings.function)
+        )
+        angle_deg = decode_deg(registers, settings)
+        if angle_deg is None:
+            raise DeviceError(
+                f"{self._unit.name}: the registers {registers} are no angle; "
+                "check address, format and counts_per_turn"
+            )
+        return angle_deg
