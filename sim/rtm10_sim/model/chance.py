@@ -32,7 +32,8 @@ def drift(seed: int, name: str, time_s: Floats, tau_s: float, *, smooth: bool = 
     last = (int(np.floor(knots.max())) + 1) // _BLOCK
     white = np.concatenate([_white(seed, name, block) for block in range(first, last + 1)])
     filtered = np.convolve(white, kernel / np.linalg.norm(kernel), mode="valid")
-    return np.interp(knots - first * _BLOCK - len(kernel) + 1, np.arange(len(filtered)), filtered)
+    places = knots - first * _BLOCK - len(kernel) + 1
+    return np.asarray(np.interp(places, np.arange(len(filtered)), filtered), np.float64)
 
 
 def vector_drift(

@@ -47,6 +47,12 @@ class FeedModel:
         self._rebase(time_s)
         self._coupling = coupling
 
+    def place(self, time_s: float, angle_deg: float) -> None:
+        """Turn the feed by hand."""
+        self._rebase(time_s)
+        for _ in range(5):  # The wobble moves with the shaft, but far less.
+            self._shaft_deg += angle_deg - float(self.angle_deg(time_s))
+
     def motor_deg(self, time_s: float) -> float:
         return self._motor_deg + float(self._turned_deg(time_s))
 

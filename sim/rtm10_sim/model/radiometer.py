@@ -17,6 +17,7 @@ from rtm10_sim.model.scenario import Complexes, Scenario
 _BLOCK_STEPS = 7200
 _STEPS_PER_KNOT = 20  # The sky changes slowly, so it is worked out at knots and interpolated.
 _LONGEST_DECAY = 500  # Time constants that one sum can span before exp() overflows.
+_MEMORY_TAUS = 40  # exp(-40) is below the rounding of a float.
 _BACKGROUND_K = 35.0  # The sky in intensity mode, beside Cas A. A guess.
 _POLARISATION_GAINS = {Mode.INTENSITY_X: 1.03, Mode.INTENSITY_Y: 0.97}
 
@@ -76,6 +77,7 @@ class Radiometer:
         self._feed = feed
         self._harmonic_k = scenario.first_harmonic_k * chance.direction(scenario.seed, "harmonic")
         self._step = math.floor(time_s / self.step_s)
+        self._memory_steps = math.ceil(_MEMORY_TAUS * setup.tau_s / self.step_s)
         self._latest_mv = np.zeros(2)  # One step ago, and now.
         self._block = self._make_block(self._step // _BLOCK_STEPS)
 
@@ -85,6 +87,8 @@ class Radiometer:
         outputs_mv = np.empty_like(steps)
         done = 0
         while done < len(steps):
+            # The filter forgets, so a long pause need not be worked through.
+            self._step = max(self._step, int(steps[done]) - self._memory_steps)
             block_end = (self._step // _BLOCK_STEPS + 1) * _BLOCK_STEPS
             trace_mv = self._advance(min(math.ceil(steps[-1]), block_end))
             reached = int(steps.searchsorted(self._step, "right"))
@@ -143,11 +147,12 @@ class Radiometer:
         scenario, seed, setup = self._scenario, self._scenario.seed, self._scenario.setup
         time_s = (index * _BLOCK_STEPS + 0.5 + np.arange(_BLOCK_STEPS)) * self.step_s
         knots = index * _BLOCK_STEPS + np.arange(0, _BLOCK_STEPS + 1, _STEPS_PER_KNOT)
-        knots_s = knots * self.step_s
+        knots_s = np.asarray(knots * self.step_s, np.float64)
 
         # The angle, not Q and U, is interpolated, which keeps the brightness exact.
         angle_rad = np.radians(np.unwrap(antenna.position_angle_deg(scenario, knots_s), period=360))
-        pole_k = setup.pole_t_bp_k * np.exp(2j * np.interp(time_s, knots_s, angle_rad))
+        pole_k: Complexes = np.exp(2j * np.interp(time_s, knots_s, angle_rad), dtype=np.complex128)
+        pole_k *= setup.pole_t_bp_k
         spurious_k = np.interp(time_s, knots_s, antenna.spurious_k(scenario, knots_s))
         for burst in scenario.solar_bursts:
             during = burst.holds(time_s)

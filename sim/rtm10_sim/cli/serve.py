@@ -1,0 +1,92 @@
+"""`rtm10-sim serve`."""
+
+import signal
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from contextlib import suppress
+from pathlib import Path
+
+import click
+
+from rtm10.cli.options import FILE, FOLDER, Number, broker_option
+from rtm10.formats.output import check_output
+from rtm10.times import to_iso
+from rtm10_sim import console, session
+from rtm10_sim.cli.options import ionex_option, seed_option
+from rtm10_sim.observatory import Observatory
+
+
+@click.command()
+@click.option(
+    "--write-config",
+    "config_path",
+    type=FILE,
+    required=True,
+    help="Where to write the configuration, once the instruments answer.",
+)
+@click.option(
+    "--speed",
+    type=Number(0, 5000, min_open=True),
+    default=1.0,
+    show_default=True,
+    help="Simulated seconds in a real second.",
+)
+@seed_option
+@click.option(
+    "--data-dir",
+    type=FOLDER,
+    help="For the daemon's archive; by default, sim-data beside the configuration.",
+)
+@broker_option
+@ionex_option
+def command(
+    config_path: Path,
+    speed: float,
+    seed: int,
+    data_dir: Path | None,
+    broker: tuple[str, int] | None,
+    ionex_paths: tuple[Path, ...],
+) -> None:
+    """Run the instruments alone, until Ctrl-C or SIGTERM.
+
+    Lines on standard input point the dish and switch faults; type `help`.
+
+    \b
+    Example:
+      rtm10-sim serve --write-config sim.toml --speed 100
+      rtm10 run --config sim.toml    # in another terminal
+    """
+    check_output(config_path, ionex_paths)
+    session.check_config_path(config_path)
+    data_dir = data_dir or config_path.parent / "sim-data"
+    scenario = session.make_scenario(seed, ionex_paths)
+    clock = session.make_clock(scenario, speed, data_dir)
+    for number in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(number, signal.default_int_handler)
+    if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # Unless under nohup.
+        signal.signal(signal.SIGHUP, signal.default_int_handler)
+    signal.signal(signal.SIGTTIN, signal.SIG_IGN)  # Or reading would stop a background job.
+    with (
+        suppress(KeyboardInterrupt),
+        tempfile.TemporaryDirectory(prefix="rtm10-sim-") as folder,
+        Observatory(clock, scenario, Path(folder)) as observatory,
+    ):
+        session.write_config(config_path, observatory.config(data_dir, broker))
+        click.echo(
+            f"The instruments are up, from {to_iso(clock.start_s)} at speed {speed:g}. "
+            f"Type help for faults.\nStart the daemon with: rtm10 run --config {config_path}",
+            err=True,
+        )
+        for line in _typed_lines():
+            click.echo(console.obey(observatory, line))
+        while True:
+            time.sleep(3600)
+
+
+def _typed_lines() -> Iterator[str]:
+    with suppress(OSError):  # A background job may not read its terminal.
+        for line in sys.stdin.buffer if sys.stdin else ():
+            if line.strip():
+                yield line.decode(errors="replace")
