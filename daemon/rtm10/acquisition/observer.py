@@ -157,12 +157,14 @@ class Observer:
                 await sampler.run(wanted, self._on_mark)
             return
         except FeedFault as fault:
-            self._on_feed_fault(fault)
-        except DeviceError:
-            pass  # Its device has told `health` why.
-        if self._health.state is not State.CONNECTING:
             await self._rig.stop_feed()
-            self._health.enter(State.CONNECTING)
+            # A motor that stopped because its controller is gone is no mechanical fault.
+            if self._health.devices["feed"].health == "ok":
+                self._on_feed_fault(fault)
+        except DeviceError:  # Its device has told `health` why.
+            if self._health.state is not State.CONNECTING:
+                await self._rig.stop_feed()
+        self._health.enter(State.CONNECTING)
         await self._wait(max(self._pause_s / self._rig.clock.speed, LEAST_PAUSE_WALL_S))
         self._pause_s = min(2 * self._pause_s, LONGEST_PAUSE_S)
 

@@ -24,7 +24,7 @@ def command(config: Config, as_json: bool) -> None:
 
     \b
     Example:
-      rtm10 status --broker 127.0.0.1:1883 --station demo
+      rtm10 status --broker 127.0.0.1:1883 --station sim
     """
     online, status, tec = asyncio.run(fetch_status(config, TIMEOUT_S))
     age_s = time.time() - status.sent.timestamp()

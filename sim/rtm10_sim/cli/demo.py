@@ -1,0 +1,50 @@
+"""`rtm10-sim demo`."""
+
+import asyncio
+from pathlib import Path
+
+import click
+
+from rtm10.cli.options import FOLDER, Number, broker_option
+from rtm10_sim import session
+from rtm10_sim.cli.options import ionex_option, seed_option
+from rtm10_sim.demo.chain import Demo, run_demo
+
+
+@click.command()
+@click.option(
+    "--speed",
+    type=Number(0, 2000, min_open=True),
+    default=400.0,
+    show_default=True,
+    help="Simulated seconds in a real second.",
+)
+@click.option("--rotations", type=click.IntRange(1), help="End after so many; by default, never.")
+@seed_option
+@click.option("--data-dir", type=FOLDER, help="Keep the archive here; by default, it is deleted.")
+@broker_option
+@click.option(
+    "--http-port",
+    type=click.IntRange(0, 65535),
+    help="The dashboard's; by default 8010, or a free one if that is taken.",
+)
+@ionex_option
+def command(
+    speed: float,
+    rotations: int | None,
+    seed: int,
+    data_dir: Path | None,
+    broker: tuple[str, int] | None,
+    http_port: int | None,
+    ionex_paths: tuple[Path, ...],
+) -> None:
+    """Run the real daemon against simulated instruments, and show its TEC beside the truth.
+
+    Without --broker it starts one on loopback.
+
+    \b
+    Example:
+      rtm10-sim demo --speed 200 --rotations 100 --broker 127.0.0.1:1883
+    """
+    scenario = session.make_scenario(seed, ionex_paths)
+    asyncio.run(run_demo(Demo(scenario, speed, rotations, data_dir, broker, http_port)))

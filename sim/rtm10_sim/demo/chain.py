@@ -1,0 +1,156 @@
+"""Starting the chain, showing its results, and ending it."""
+
+import asyncio
+import contextlib
+import importlib.util
+import signal
+import tempfile
+from asyncio.subprocess import Process
+from collections.abc import AsyncIterator
+from dataclasses import dataclass
+from pathlib import Path
+
+import aiomqtt
+import click
+from pydantic import ValidationError
+
+from rtm10.archive.reader import ArchiveReader, archive_file
+from rtm10.config.model import MqttConfig
+from rtm10.errors import UserError
+from rtm10.mqtt import messages
+from rtm10.mqtt.connection import connect
+from rtm10_sim import session
+from rtm10_sim.demo import table
+from rtm10_sim.demo.children import child, first_line
+from rtm10_sim.model.scenario import Scenario
+from rtm10_sim.mosquitto import free_port
+from rtm10_sim.observatory import Observatory
+from rtm10_sim.wiring import Wiring
+
+USUAL_MQTT_PORT, USUAL_HTTP_PORT = 1883, 8010
+# A busy laptop can hold a process up for longer than a real Tic's second.
+_WIRING = Wiring(timeout_s=2.0, watchdog_s=5.0)
+
+
+@dataclass(frozen=True, slots=True)
+class Demo:
+    scenario: Scenario
+    speed: float
+    rotations: int | None
+    data_dir: Path | None
+    broker: tuple[str, int] | None
+    http_port: int | None
+
+
+async def run_demo(demo: Demo) -> None:
+    """Until its rotations are done, or a signal comes."""
+    show = asyncio.create_task(_run(demo))
+
+    def end() -> None:
+        if not show.cancelling():  # A second signal must not cut the clean-up short.
+            show.cancel()
+
+    for number in (signal.SIGINT, signal.SIGTERM, signal.SIGHUP):
+        asyncio.get_running_loop().add_signal_handler(number, end)
+    with contextlib.suppress(asyncio.CancelledError):
+        await show
+
+
+async def _run(demo: Demo) -> None:
+    async with contextlib.AsyncExitStack() as stack:
+        folder = Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="rtm10-demo-")))
+        data_dir = demo.data_dir or folder / "data"
+        host, port = broker = demo.broker or await stack.enter_async_context(_embedded_broker())
+        mqtt = MqttConfig(host=host, port=port)
+        try:
+            async with connect(mqtt):
+                pass
+        except aiomqtt.MqttError as error:
+            raise UserError(f"broker {host}:{port}: {error}") from error
+        http_port = free_port(USUAL_HTTP_PORT) if demo.http_port is None else demo.http_port
+        dashboard = await stack.enter_async_context(
+            child("rtm10", "dashboard", "--broker", f"{host}:{port}", "--http-port", str(http_port))
+        )
+        clock = session.make_clock(demo.scenario, demo.speed, data_dir)
+        observatory = stack.enter_context(Observatory(clock, demo.scenario, folder, _WIRING))
+        config = folder / "rtm10.toml"
+        tables = observatory.config(data_dir, broker)
+        session.write_config(config, tables)
+        topics = messages.topic(tables["station"], "#")
+        last_seq = _last_seq(data_dir)
+        results = await stack.enter_async_context(_results(mqtt, tables["station"]))
+        daemon = await stack.enter_async_context(
+            child("rtm10", "run", "--config", str(config), "--log-level", "warning")
+        )
+        click.echo(
+            f"A simulated RTM-10, at {demo.speed:g} times real time. Ctrl-C ends it.\n"
+            f"{await first_line(dashboard, 'dashboard')}\n"
+            f"Subscribe: mosquitto_sub -h {host} -p {port} -v -t '{topics}'\n"
+            "The TEC comes once the sky has turned far enough to tell it from the spurious "
+            f"signal.\n\n{table.HEADING}"
+        )
+        await _show(results, daemon, observatory, last_seq, demo.rotations)
+
+
+@contextlib.asynccontextmanager
+async def _embedded_broker() -> AsyncIterator[tuple[str, int]]:
+    if importlib.util.find_spec("amqtt") is None:
+        raise UserError("the embedded broker needs the extra rtm10[demo]; or give --broker")
+    port = free_port(USUAL_MQTT_PORT)
+    async with child("rtm10_sim.demo.broker", str(port)) as process:
+        await first_line(process, "embedded broker")
+        yield "127.0.0.1", port
+
+
+def _last_seq(data_dir: Path) -> int:
+    if not (data_dir.is_dir() and archive_file(data_dir).exists()):
+        return 0
+    with ArchiveReader(data_dir) as archive:
+        return archive.last_seq()
+
+
+@contextlib.asynccontextmanager
+async def _results(mqtt: MqttConfig, station: str) -> AsyncIterator[asyncio.Queue[messages.Tec]]:
+    """New results, through any restart of the broker."""
+    results: asyncio.Queue[messages.Tec] = asyncio.Queue()
+    subscribed, ended = asyncio.Event(), asyncio.Event()
+
+    async def listen() -> None:
+        while not ended.is_set():
+            with contextlib.suppress(aiomqtt.MqttError):
+                async with connect(mqtt) as client:
+                    await client.subscribe(messages.topic(station, "tec"), qos=1)
+                    subscribed.set()
+                    async for message in client.messages:
+                        if not message.retain:  # That would be an earlier run's.
+                            with contextlib.suppress(ValidationError):
+                                results.put_nowait(messages.Tec.model_validate_json(message.payload))
+            await asyncio.sleep(1)
+
+    listener = asyncio.create_task(listen())
+    try:
+        await subscribed.wait()
+        yield results
+    finally:
+        ended.set()
+        listener.cancel()
+        await asyncio.wait([listener], timeout=1)
+
+
+async def _show(
+    results: asyncio.Queue[messages.Tec],
+    daemon: Process,
+    observatory: Observatory,
+    seq: int,
+    rotations: int | None,
+) -> None:
+    last_seq = None if rotations is None else seq + rotations
+    while last_seq is None or seq < last_seq:
+        if daemon.returncode is not None:
+            raise UserError(f"the daemon ended with status {daemon.returncode}")
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(0.5):
+                result = await results.get()
+            if result.seq > seq:
+                seq = result.seq
+                click.echo(table.row(result, observatory.true_tec_tecu(result.time.timestamp())))
