@@ -84,8 +84,8 @@ class Backfill:
         if request.archive != results.archive:
             self.retry_now()  # The page came from a new archive, whose start is still to fetch.
             return
-        before, page_end = results.complete_through, reply.result.next_after_seq
+        page_end = reply.result.next_after_seq
         # What the last page does not hold, the station does not have.
         results.settle(request.newest_seq if page_end is None else page_end)
-        if page_end is None or max(before, request.after_seq) < page_end:
+        if page_end is None or page_end > request.after_seq + 1:
             self.retry_now()

@@ -56,7 +56,7 @@ async def _listen(runner: web.AppRunner, bind: str, port: int) -> str:
 
 
 async def _end(task: asyncio.Task[None]) -> None:
-    # The MQTT client can swallow a cancellation while it says goodbye to a stalled broker.
+    # The MQTT client can swallow a cancellation that comes just as one of its waits ends.
     while not task.done():
         task.cancel()
         await asyncio.wait([task], timeout=SHUTDOWN_S)

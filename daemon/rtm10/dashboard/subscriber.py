@@ -9,7 +9,7 @@ import structlog
 from rtm10.config.model import MqttConfig
 from rtm10.dashboard.network import Network
 from rtm10.errors import UserError
-from rtm10.mqtt.connection import make_client
+from rtm10.mqtt.connection import connect
 from rtm10.mqtt.messages import topic
 
 FIRST_RETRY_S = 0.5
@@ -25,7 +25,7 @@ async def follow(config: MqttConfig, network: Network) -> None:
     retry_s = FIRST_RETRY_S
     while True:
         try:
-            async with make_client(config) as client, asyncio.TaskGroup() as tasks:
+            async with connect(config) as client, asyncio.TaskGroup() as tasks:
                 if any(map(_refused, await client.subscribe(topic("+", "+"), qos=1))):
                     raise aiomqtt.MqttError("the broker refused the subscription")
                 network.set_broker_problem(None)

@@ -22,6 +22,7 @@ const FLAGS = new Map([
   ["overload", "The voltmeter overloaded"],
   ["flat_signal", "The signal is flat: check the receiver"],
   ["bad_turn", "This turn could not be used"],
+  ["outlier", "This turn lies far from the sky's circle"],
   ["spurious_jump", "The spurious signal has jumped"],
   ["clock_doubtful", "The station's clock is in doubt"],
 ]);

@@ -1,0 +1,47 @@
+import numpy as np
+import pytest
+from scipy.signal import savgol_filter
+
+from tests.dashboard.messages import PERIOD_S, status, tec
+
+HOURS = np.arange(1, 200) * PERIOD_S / 3600
+
+
+def shown(model, values, skip=()):
+    rows = [tec(seq, value) for seq, value in enumerate(list(values), 1) if seq not in skip]
+    model.send("tec", *rows)
+    model.send("status", status(len(values)))
+    return model.page()
+
+
+def test_the_trend_is_the_slope_of_the_last_hour(model):
+    values = np.where(HOURS < 14, 30 - HOURS, 16 + 2.5 * (HOURS - 14))
+    assert shown(model, values)["station"]["trend"]["tecu_per_h"] == pytest.approx(2.5)
+
+
+def test_detrending_keeps_a_wave_and_removes_the_day(model):
+    wave = 0.3 * np.sin(2 * np.pi * HOURS / 0.6)
+    values = 10 + 8 * np.sin(2 * np.pi * HOURS / 24) + wave
+    fast = np.array(shown(model, values)["series"]["detrended_tecu"])
+    assert fast == pytest.approx(values - savgol_filter(values, 27, 2), abs=1e-5)
+    assert np.abs(fast - wave)[13:-13].max() < 0.06
+
+
+def test_a_corrected_branch_is_neither_a_disturbance_nor_a_trend(model):
+    page = shown(model, [5.0] * 196 + [38.0] * 3)
+    assert page["station"]["trend"] is None
+    assert page["series"]["detrended_tecu"][:-3] == pytest.approx([0] * 196, abs=1e-9)
+    assert page["series"]["detrended_tecu"][-3:] == [None] * 3
+    assert page["series"]["joined"][-4:] == [True, False, True, True]
+
+
+def test_a_short_gap_is_bridged_but_not_drawn(model):
+    series = shown(model, 5 + HOURS, skip={100, 101})["series"]
+    assert series["detrended_tecu"] == pytest.approx([0] * 197, abs=1e-9)
+    assert series["joined"].count(False) == 2
+
+
+def test_an_unknown_tec_has_no_trend(model):
+    page = shown(model, [5.0] * 40 + [None])
+    assert page["station"]["trend"] is None
+    assert page["series"]["detrended_tecu"][-1] is None

@@ -1,0 +1,82 @@
+"""The AsyncAPI document, against the message types and against the demo's real traffic."""
+
+import json
+
+import jsonschema
+import pytest
+
+from rtm10.times import from_iso
+from tests.dashboard.messages import history_reply, tec
+from tests.dashboard.running import PATIENCE_S, Peer, demo
+from tools import asyncapi
+
+DOCUMENT = json.loads(asyncapi.DOCUMENT.read_text(encoding="utf-8"))
+CHANNELS = {channel["address"]: name for name, channel in DOCUMENT["channels"].items()}
+FORMATS = jsonschema.FormatChecker([])
+COMMANDS = {
+    "history": {"id": "page", "after_seq": 1, "from": "2000-01-01T00:00:00Z", "limit": 2},
+    "hint": {"id": 2, "tec_tecu": 5},
+    "calibrate": {"id": 3, "step": "cancel"},
+    "reset": {"id": 4},
+    "stop": {"id": 5},
+    "start": {"id": 6},
+}
+
+
+@FORMATS.checks("date-time", raises=ValueError)
+def is_utc(text):
+    return not isinstance(text, str) or (text.endswith("Z") and from_iso(text) > 0)
+
+
+def validate(channel, payload):
+    message = DOCUMENT["channels"][channel]["messages"][channel]
+    is_text = message.get("contentType") == "text/plain"
+    value = payload.decode() if is_text else json.loads(payload, parse_constant=pytest.fail)
+    schema = message["payload"] | {"components": DOCUMENT["components"]}
+    jsonschema.Draft7Validator(schema, format_checker=FORMATS).validate(value)
+    return value
+
+
+def test_the_document_is_up_to_date():
+    assert asyncapi.DOCUMENT.read_text(encoding="utf-8") == asyncapi.render(), "run `make docs`"
+
+
+@pytest.mark.parametrize(
+    ("channel", "message"),
+    [
+        ("tec", tec(1, "5")),
+        ("tec", tec(1, time="yesterday")),
+        ("tec", {key: value for key, value in tec(1).items() if key != "schema"}),
+        ("history", {"id": 1, "after": 3}),
+        ("reply", history_reply({"id": 1, "after_seq": 0}, [{"seq": 1}])),
+    ],
+)
+def test_the_schemas_refuse_a_wrong_message(channel, message):
+    with pytest.raises(jsonschema.ValidationError):
+        validate(channel, json.dumps(message))
+
+
+def test_the_demo_s_traffic_is_as_the_document_says(broker, tmp_path):
+    seen, replies, to_send = set(), {}, dict(COMMANDS)
+    with Peer(broker.port) as peer, demo(tmp_path, broker):
+        while seen != set(DOCUMENT["channels"]) or len(replies) < len(COMMANDS):
+            message = peer.heard.get(timeout=PATIENCE_S)
+            _, station, rest = message.topic.split("/", 2)
+            channel = CHANNELS[f"rtm10/{{station}}/{rest}"]
+            value = validate(channel, message.payload)
+            seen.add(channel)
+            if DOCUMENT["operations"][channel]["action"] == "send":
+                assert message.qos == DOCUMENT["operations"][channel]["bindings"]["mqtt"]["qos"]
+            if channel == "reply" and value["id"] == COMMANDS[value["command"]]["id"]:
+                replies[value["command"]] = value
+            while to_send and channel == "tec" and value["seq"] >= 4:
+                name, command = to_send.popitem()
+                peer.send(f"{station}/command/{name}", command)
+
+        with Peer(broker.port) as late:
+            late.send(f"{station}/end", b"")
+            retained = set()
+            while not (message := late.heard.get(timeout=PATIENCE_S)).topic.endswith("/end"):
+                retained |= {message.topic.split("/", 2)[2]} if message.retain else set()
+    assert retained == {name for name, each in asyncapi.PUBLISHED.items() if each.retain}
+    assert [row["seq"] for row in replies["history"]["result"]["rows"]] == [2, 3]

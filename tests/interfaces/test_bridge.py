@@ -1,0 +1,99 @@
+"""The shipped bridge, from two stations' brokers to the shipped central one."""
+
+import asyncio
+
+import aiomqtt
+import pytest
+
+from rtm10.config.model import MqttConfig
+from rtm10.mqtt.connection import make_client, read_password, tls_context
+from tests.interfaces.brokers import station_broker
+
+WEEK = 2145  # Rotations: twice what Mosquitto queues by default.
+
+
+@pytest.fixture
+def north(central, tmp_path):
+    broker = station_broker("north", central, tmp_path / "north")
+    yield broker
+    broker.stop()
+
+
+def local(broker):
+    return make_client(MqttConfig(port=broker.port), timeout_s=60)
+
+
+def lasting_reader(central):
+    """Its session outlives its connection, so that it misses nothing while the central restarts."""
+    config = central.with_password("dashboard")
+    return aiomqtt.Client(
+        config.host,
+        config.port,
+        username=config.username,
+        password=read_password(config),
+        tls_context=tls_context(config),
+        identifier="reader",
+        clean_session=False,
+        timeout=60,
+    )
+
+
+async def publish_results(broker, name, seqs):
+    async with local(broker) as daemon:
+        for seq in seqs:
+            await daemon.publish(f"rtm10/{name}/tec", seq, qos=1, retain=True)
+
+
+async def firsts_until(client, last):
+    """Each station's seqs in the order of their first arrival, until it has all that are due."""
+    seen = {name: {} for name in last}
+    while any(len(seen[name]) < count for name, count in last.items()):
+        message = await anext(client.messages)
+        seen[message.topic.value.split("/")[1]].setdefault(int(message.payload))
+    return {name: list(seqs) for name, seqs in seen.items()}
+
+
+async def test_a_week_without_the_link_and_a_power_cut_lose_no_result(central, north, tmp_path):
+    async with lasting_reader(central) as reader:
+        await reader.subscribe("rtm10/+/tec", qos=1)
+    central.stop()
+
+    north.start()
+    with station_broker("south", central, tmp_path / "south") as south:
+        await publish_results(north, "north", range(1, WEEK + 1))
+        await publish_results(south, "south", range(1, 11))
+        # A new connection is served only once the broker has finished saving.
+        await publish_results(north, "north", [])
+        north.process.kill()
+        north.stop()
+        north.start()
+        await publish_results(north, "north", [WEEK + 1])
+
+        central.start()
+        async with lasting_reader(central) as reader:
+            seen = await firsts_until(reader, {"north": WEEK + 1, "south": 10})
+    assert seen == {"north": list(range(1, WEEK + 2)), "south": list(range(1, 11))}
+
+
+async def test_history_crosses_the_bridge_and_no_other_command_does(central, north):
+    north.start()
+    async with (
+        local(north) as daemon,
+        make_client(central.with_password("dashboard")) as dashboard,
+        make_client(central.with_password("operator")) as operator,
+    ):
+        await daemon.subscribe("rtm10/north/command/#")
+        await dashboard.subscribe("rtm10/north/+", qos=1)
+
+        while len(daemon.messages) < 3:  # Until the bridge is up.
+            await operator.publish("rtm10/north/command/stop", "{}", qos=1)
+            await dashboard.publish("rtm10/north/command/history", "{}")
+            await asyncio.sleep(0.1)
+        commands = {(await anext(daemon.messages)).topic.value for _ in range(3)}
+        assert commands == {"rtm10/north/command/history"}
+
+        names = {"reply", "availability", "status", "sample", "stokes", "turn"}
+        for name in names:
+            await daemon.publish(f"rtm10/north/{name}", "x" * 250_000, qos=1)
+        heard = {(await anext(dashboard.messages)).topic.value for _ in names}
+        assert heard == {f"rtm10/north/{name}" for name in names}

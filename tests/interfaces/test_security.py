@@ -1,0 +1,141 @@
+"""TLS, passwords, client certificates and the access list, on the shipped central broker."""
+
+import asyncio
+import gc
+import json
+
+import aiomqtt
+import pytest
+
+from rtm10.errors import UserError
+from rtm10.mqtt.connection import connect, tls_context
+from tests.dashboard.messages import status
+from tests.dashboard.running import dashboard, eventually, state
+from tests.interfaces.brokers import password_of
+
+
+async def reads_back(config):
+    async with connect(config) as client:
+        await client.subscribe("rtm10/north/sample")
+        await client.publish("rtm10/north/sample", "1")
+        return (await anext(client.messages)).payload == b"1"
+
+
+async def test_a_password_or_a_certificate_gets_in(central):
+    assert await reads_back(central.with_password("north"))
+    assert await reads_back(central.with_certificate("north"))
+
+
+async def test_secrets_can_be_systemd_credentials(central, secrets, monkeypatch):
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(secrets))
+    assert await reads_back(
+        central.with_password("north", password_file=None, password_credential="north.password")
+    )
+    monkeypatch.setenv("CREDENTIALS_DIRECTORY", str(secrets / "certs"))
+    assert await reads_back(
+        central.with_certificate("north", key_file=None, key_credential="north.key")
+    )
+
+
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
+async def test_a_password_saved_on_windows_works(central, tmp_path, encoding):
+    (tmp_path / "saved").write_bytes(f"{password_of('north')}\r\n".encode(encoding))
+    assert await reads_back(central.with_password("north", password_file=tmp_path / "saved"))
+
+
+WRONG_LOGINS = {
+    "wrong password": (lambda s: {"password_file": s / "south.password"}, "Not authorized"),
+    "anonymous": (lambda s: {"username": None, "password_file": None}, "Not authorized"),
+    "another authority": (lambda s: {"ca_file": s / "certs/other-ca.crt"}, "verify failed"),
+    "the system's authorities": (lambda s: {"ca_file": None}, "verify failed"),
+    "another name": (lambda s: {"host": "localhost"}, "Hostname mismatch"),
+}
+
+
+# Paho leaves the socket of a failed handshake to the garbage collector.
+@pytest.mark.filterwarnings("ignore:unclosed <ssl.SSLSocket:ResourceWarning")
+@pytest.mark.parametrize("name", WRONG_LOGINS)
+async def test_a_wrong_login_fails_and_says_why(central, secrets, name):
+    changes, words = WRONG_LOGINS[name]
+    with pytest.raises(aiomqtt.MqttError, match=words) as refusal:
+        await reads_back(central.with_password("north", **changes(secrets)))
+    assert "pässword" not in str(refusal.value)
+    del refusal
+    await asyncio.sleep(0)
+    gc.collect()
+
+
+WRONG_HANDSHAKES = {
+    "foreign certificate": lambda c: c.with_certificate("foreign"),
+    "no certificate": lambda c: c.with_password("north", port=c.certificate_port),
+    "no TLS": lambda c: c.with_password("north", tls=False, ca_file=None),
+}
+
+
+@pytest.mark.parametrize("name", WRONG_HANDSHAKES)
+async def test_a_wrong_handshake_is_turned_away(central, name):
+    with pytest.raises(aiomqtt.MqttError):
+        await reads_back(WRONG_HANDSHAKES[name](central))
+    assert await reads_back(central.with_certificate("north"))
+    assert central.log.read_text().count("New client connected") == 1
+
+
+def test_a_key_that_does_not_fit_its_certificate_is_a_clear_error(central, secrets):
+    with pytest.raises(UserError, match=r"mqtt\.cert_file.*south\.key"):
+        tls_context(central.with_certificate("north", key_file=secrets / "certs/south.key"))
+
+
+TOPICS = [
+    f"{station}/{name}"
+    for station in ("north", "south", "dashboard", "operator", "unlisted")
+    for name in ("tec", "status", "reply", "command/stop", "command/history")
+]
+MAY_WRITE = {
+    "north": lambda topic: topic.startswith("north/"),
+    "dashboard": lambda topic: topic.endswith("/command/history"),
+    "operator": lambda topic: "/command/" in topic,
+    "unlisted": lambda topic: False,
+}
+
+
+async def heard_until_the_end(central, reader, writers):
+    async with connect(central.with_password(reader)) as listener:
+        await listener.subscribe("#", qos=1)
+        # A denied publish is acknowledged too, so only a subscriber can tell.
+        for account, topics in [*writers, ("south", ["south/end"])]:
+            async with connect(central.with_password(account)) as writer:
+                for topic in topics:
+                    await writer.publish(f"rtm10/{topic}", "x", qos=1)
+        heard = []
+        while (topic := (await anext(listener.messages)).topic.value) != "rtm10/south/end":
+            heard.append(topic.removeprefix("rtm10/"))
+        return heard
+
+
+@pytest.mark.parametrize("account", MAY_WRITE)
+async def test_each_account_writes_only_what_it_may(central, account):
+    heard = await heard_until_the_end(central, "dashboard", [(account, TOPICS)])
+    assert heard == list(filter(MAY_WRITE[account], TOPICS))
+
+
+async def test_a_station_hears_its_own_commands_and_nothing_of_others(central):
+    writers = [("north", TOPICS), ("operator", TOPICS)]
+    heard = await heard_until_the_end(central, "south", writers)
+    assert heard == ["south/command/stop", "south/command/history"]
+
+
+async def test_the_dashboard_logs_in_from_a_configuration(central, secrets, tmp_path):
+    config = tmp_path / "dashboard.toml"
+    config.write_text(
+        f'[mqtt]\nport = {central.port}\ntls = true\nca_file = "{secrets}/certs/ca.crt"\n'
+        'username = "dashboard"\npassword_file = "password"\n'
+    )
+    async with connect(central.with_certificate("north")) as north:
+        await north.publish("rtm10/north/status", json.dumps(status(0)), qos=1, retain=True)
+    (tmp_path / "password").write_text("mistyped")
+    with dashboard(tmp_path, "--config", config) as process:
+        eventually(lambda: "Not authorized" in state(process.url)["broker_problem"])
+        (tmp_path / "password").write_text(password_of("dashboard"), "utf-8")
+        assert eventually(lambda: state(process.url)["station"])["name"] == "north"
+    assert "mistyped" not in process.log.read_text()
+    assert "pässword" not in process.log.read_text()
