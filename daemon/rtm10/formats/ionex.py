@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from rtm10.errors import UserError
 from rtm10.formats.ionex_file import MapFile, read_map_file
+from rtm10.formats.unpack import Progress
 from rtm10.science.records import Floats
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, pierce_latitude_deg
@@ -80,22 +81,28 @@ class MapSeries:
         return tec_tecu.reshape(np.shape(time_s))
 
 
-def read_ionex(paths: Iterable[Path | str], setup: Setup) -> MapSeries:
+def read_ionex(
+    paths: Iterable[Path | str], setup: Setup, progress: Progress | None = None
+) -> MapSeries:
     """One series. Files that cover the same time are refused; see `products` for a mixture."""
-    return MapSeries(_read(paths, setup), setup.longitude_deg)
+    return MapSeries(_read(paths, setup, progress), setup.longitude_deg)
 
 
 def read_centres(paths: Iterable[Path | str], setup: Setup) -> dict[str, MapSeries]:
     """One series for each product, by a name such as `AIUB 60 min`."""
     groups: dict[str, list[MapFile]] = {}
-    for file in _read(paths, setup):
+    for file in _read(paths, setup, None):
         groups.setdefault(_product(file), []).append(file)
     return {name: MapSeries(files, setup.longitude_deg) for name, files in sorted(groups.items())}
 
 
-def _read(paths: Iterable[Path | str], setup: Setup) -> list[MapFile]:
-    latitude_deg = pierce_latitude_deg(setup)
-    return [read_map_file(Path(path), latitude_deg, setup.longitude_deg) for path in paths]
+def _read(paths: Iterable[Path | str], setup: Setup, progress: Progress | None) -> list[MapFile]:
+    latitude_deg, listed, files = pierce_latitude_deg(setup), list(paths), []
+    for path in listed:
+        files.append(read_map_file(Path(path), latitude_deg, setup.longitude_deg))
+        if progress:
+            progress(len(files) / len(listed))
+    return files
 
 
 def _product(file: MapFile) -> str:

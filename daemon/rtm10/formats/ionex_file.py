@@ -2,6 +2,7 @@
 
 import math
 import re
+import sys
 from bisect import bisect
 from dataclasses import dataclass
 from datetime import UTC, datetime
@@ -16,6 +17,7 @@ from rtm10.science.records import Floats
 MAX_BYTES = 256 << 20  # A day of maps at every 15 minutes takes 6 MB.
 _NO_VALUE = 9999
 _CELL_WIDTH = 5
+_FIRST_LABEL = b"IONEX VERSION"
 _ROW_LABEL = b"LAT/LON1/LON2/DLON/H"
 _NUMBER = re.compile(rb"[-+]?(?:\d+\.?\d*|\.\d+)")
 _LAST_LINE = re.compile(rb"\s*(\d{1,6})\s+END OF (?:TEC|RMS|HEIGHT) MAP")
@@ -37,11 +39,18 @@ class MapFile:
         return bool(np.ptp(self.longitudes_deg) >= 360 - 1e-6)
 
 
+def is_ionex(path: Path) -> bool:
+    """By content. False for a pipe, which can be read only once."""
+    if not path.is_file():
+        return False
+    return _FIRST_LABEL in next(text_blocks(path, sys.maxsize), b"")[:4096]
+
+
 def read_map_file(path: Path, latitude_deg: float, longitude_deg: float) -> MapFile:
     """Raises UserError for a file that is not whole, or does not hold the point."""
     blocks = text_blocks(path, MAX_BYTES)
     first = next(blocks, b"")
-    if b"IONEX VERSION" not in first[:4096]:
+    if _FIRST_LABEL not in first[:4096]:
         if re.search(rb"<(!doctype|html|head|body|\?xml)", first[:4096], re.IGNORECASE):
             raise UserError(f"{path}: this is a web page, not an IONEX map; download it again")
         raise UserError(f"{path}: not an IONEX map (it has no IONEX VERSION line)")
@@ -137,7 +146,7 @@ def _numbers(fields: bytes) -> list[float]:
 def _agency(header: bytes) -> str:
     name = (_fields(header, b"PGM / RUN BY / DATE") or b"")[20:40].decode(errors="replace")
     # The date may start a column early.
-    return "".join(filter(str.isprintable, name)).strip().partition("  ")[0] or "unnamed"
+    return re.sub(r"[^\w ./()&+-]", "", name).strip().partition("  ")[0] or "unnamed"
 
 
 def _axis(header: bytes, label: bytes) -> Floats:

@@ -1,29 +1,105 @@
-"""Recordings: tables of `time,angle_deg,signal_mv`."""
+"""Recordings: tables of `time,angle_deg,signal_mv`, perhaps with `flags`."""
 
+import math
+from collections.abc import Iterable
 from pathlib import Path
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 
+from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
+from rtm10.formats.ordering import CLOCK_STEP, in_order_taken, turns_deg
 from rtm10.formats.output import text_output
+from rtm10.formats.table.reader import read_table
+from rtm10.formats.table.schema import Column, Notify, TableOptions, Unit, warn
+from rtm10.formats.unpack import Progress, part_of
 from rtm10.science.records import ReadingFlag, Readings
 
 HEADER = "time,angle_deg,signal_mv"
 ANGLE_DECIMALS, SIGNAL_DECIMALS = 3, 6  # The archive's resolution.
+FLAG_NAMES = (*(str(flag.name).lower() for flag in ReadingFlag), "clock_step")  # By bit.
+ANGLE = Column(
+    "angle",
+    ("angle", "угол"),
+    {
+        "deg": Unit(1.0, ("deg", "degrees", "град")),
+        "rad": Unit(180 / math.pi, ("rad", "radians", "рад")),
+        "turn": Unit(360.0, ("turn", "turns")),
+    },
+)
+SIGNAL = Column(
+    "signal",
+    ("signal", "сигнал"),
+    {
+        "mV": Unit(1.0, ("mv", "millivolts", "мв")),
+        "V": Unit(1e3, ("v", "volt", "volts", "в")),
+        "uV": Unit(1e-3, ("uv", "μv", "microvolts", "мкв")),
+    },
+    excused_by="overload",
+)
+_OVERLOAD_MV = 1e9  # SCPI voltmeters log an overload as 9.9E+37.
 _ROWS_AT_ONCE = 50_000
 _FLAG_CELLS = [
-    "|".join(str(flag.name).lower() for flag in ReadingFlag if bits & flag) for bits in range(256)
+    "|".join(name for bit, name in enumerate(FLAG_NAMES) if bits >> bit & 1) for bits in range(256)
 ]
+
+
+def read_recording(
+    paths: Path | str | Iterable[Path | str],
+    options: TableOptions | None = None,
+    notify: Notify = warn,
+    progress: Progress | None = None,
+) -> Readings:
+    """The readings of one or several files, in the order taken and without repeats.
+
+    Raises UserError. Notices, such as of dropped rows, are warnings unless `notify` takes them.
+    """
+    files = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
+    logs = []
+    for done, path in enumerate(files):
+        share = part_of(progress, done / len(files), (done + 1) / len(files))
+        logs.append((path, _read_one(path, options or TableOptions(), notify, share)))
+    return in_order_taken(logs, notify)
+
+
+def _read_one(
+    path: Path, options: TableOptions, notify: Notify, progress: Progress | None
+) -> Readings:
+    table = read_table(path, (ANGLE, SIGNAL), options, notify, FLAG_NAMES, progress)
+    signal_mv, flags = table.numbers["signal"], table.flag_bits
+    flags[np.abs(signal_mv) > _OVERLOAD_MV] |= ReadingFlag.OVERLOAD.value
+    signal_mv[(flags & ReadingFlag.OVERLOAD.value) > 0] = np.nan
+    # Rounded, so that -91.6° and 628.4° are the same number as 268.4°.
+    angle_deg = table.numbers["angle"]
+    outside = (angle_deg < 0) | (angle_deg >= 360)
+    angle_deg[outside] = np.round(angle_deg[outside] % 360, 6) % 360
+    readings = Readings(table.time_s, angle_deg, signal_mv, flags)
+    if "angle" not in options.units and _looks_like_radians(readings[:_ROWS_AT_ONCE]):
+        raise UserError(
+            f"{path}: read as degrees, the angles take over an hour for a turn; "
+            "give --angle-unit rad or turn, or --angle-unit deg if that is so"
+        )
+    return readings
+
+
+def _looks_like_radians(readings: Readings) -> bool:
+    steps_s = np.diff(readings.time_s)
+    close = (steps_s != 0) & (np.abs(steps_s) < 100)
+    if close.sum() < 8:
+        return False
+    rate_deg_s = abs(float(np.median(turns_deg(readings)[close] / steps_s[close])))
+    return 0.001 < rate_deg_s < 0.09
 
 
 def write_recording(path: Path | None, readings: Readings) -> None:
     """To standard output for None. The column `flags` is added if any reading has one."""
-    flagged = bool(readings.flags.any())
+    flagged = bool(flag_bits(readings, -math.inf).any())
     with text_output(path) as write:
         write(f"{HEADER},flags\n" if flagged else f"{HEADER}\n")
         for start in range(0, len(readings), _ROWS_AT_ONCE):
-            columns = reading_cells(readings[start : start + _ROWS_AT_ONCE])
+            previous_s = readings.time_s[start - 1] if start else -math.inf
+            columns = reading_cells(readings[start : start + _ROWS_AT_ONCE], previous_s)
             write(csv_lines(*columns[: 4 if flagged else 3]))
 
 
@@ -33,11 +109,17 @@ def write_truth(path: Path | None, time_s: ArrayLike, tec_tecu: ArrayLike) -> No
         write("time,tec_tecu\n" + csv_lines(time_cells(time_s), number_cells(tec_tecu, 4)))
 
 
-def reading_cells(readings: Readings) -> list[list[str]]:
-    """The columns time, angle_deg, signal_mv and flags."""
+def reading_cells(readings: Readings, previous_s: float = -math.inf) -> list[list[str]]:
+    """The columns time, angle_deg, signal_mv and flags; `previous_s` is the last row's time."""
     return [
         time_cells(readings.time_s),
         number_cells(np.round(readings.angle_deg, ANGLE_DECIMALS) % 360, ANGLE_DECIMALS),
         number_cells(readings.signal_mv, SIGNAL_DECIMALS),
-        [_FLAG_CELLS[bits] for bits in readings.flags.tolist()],
+        [_FLAG_CELLS[bits] for bits in flag_bits(readings, previous_s).tolist()],
     ]
+
+
+def flag_bits(readings: Readings, previous_s: float) -> NDArray[np.uint8]:
+    """The flags, with CLOCK_STEP where time goes back, so that no reader sorts across it."""
+    ticks_ms = np.rint(np.append(max(previous_s, -1.0), readings.time_s) * 1000)
+    return np.asarray(readings.flags | (np.diff(ticks_ms) <= 0) * CLOCK_STEP, np.uint8)

@@ -15,6 +15,8 @@ from rtm10.errors import UserError
 from rtm10.formats.text import marked_encoding
 
 MAX_LINE_BYTES = 1 << 16
+MAX_PACKING = 100  # Real tables and maps pack about 3 to 20 times.
+_SMALL_BYTES = 8 << 20  # Below this, any packing is harmless.
 _BLOCK_BYTES = 1 << 20
 _MAX_LZW_BYTES = 256 << 20  # The decoder of .Z cannot be paused, so its output is held in memory.
 _GZIP, _LZW = b"\x1f\x8b", b"\x1f\x9d"
@@ -30,6 +32,11 @@ _NOT_TEXT = {
 }
 
 Progress = Callable[[float], None]  # Called with the fraction done.
+
+
+def part_of(progress: Progress | None, start: float, end: float) -> Progress | None:
+    """For a step that takes the whole from `start` to `end`."""
+    return progress and (lambda done: progress(start + done * (end - start)))
 
 
 def text_blocks(path: Path, max_bytes: int, progress: Progress | None = None) -> Iterator[bytes]:
@@ -95,6 +102,10 @@ def _unpacked(path: Path, max_bytes: int, progress: Progress | None) -> Iterator
                 total += len(block)
                 if total > max_bytes:
                     raise _too_large(path, max_bytes)
+                if size and total > max(_SMALL_BYTES, MAX_PACKING * file.tell()):
+                    raise UserError(
+                        f"{path}: unpacks to over {MAX_PACKING} times its size, which is the limit"
+                    )
                 yield block
                 if progress and size:
                     progress(min(1.0, file.tell() / size))

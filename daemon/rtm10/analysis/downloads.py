@@ -1,0 +1,139 @@
+"""IONEX maps from the cache, or else from their centres' servers."""
+
+import hashlib
+import http.client
+import os
+import time
+import urllib.error
+import urllib.request
+from collections.abc import Iterable, Sequence
+from datetime import date
+from pathlib import Path
+
+from rtm10 import __version__
+from rtm10.errors import UserError
+from rtm10.formats.ionex import read_ionex
+from rtm10.formats.output import replacing
+from rtm10.formats.table.schema import Notify
+from rtm10.formats.unpack import Progress
+from rtm10.science.setup import Setup
+from rtm10.times import to_datetime
+
+# One template a centre. Addresses within one, set off by blanks, are tried in turn.
+DEFAULT_TEMPLATES = (
+    "https://download.aiub.unibe.ch/CODE/{yyyy}/COD0OPSFIN_{yyyy}{ddd}0000_01D_01H_GIM.INX.gz "
+    "https://download.aiub.unibe.ch/CODE/{yyyy}/CODG{ddd}0.{yy}I.Z",
+    "http://chapman.upc.es/tomion/rapid/{yyyy}/{ddd}_{yy}{mm}{dd}.15min/uqrg{ddd}0.{yy}i.Z",
+)
+MAX_BYTES = 64 << 20
+_FIELDS = {"yyyy": "%Y", "yy": "%y", "ddd": "%j", "mm": "%m", "dd": "%d"}
+_SILENCE_S, _TOTAL_S = 30.0, 600.0
+
+
+class _NotFetched(Exception):
+    """Why one address gave no map."""
+
+
+def default_cache_dir() -> Path:
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rtm10"
+
+
+def fetch_maps(
+    days: Iterable[date],
+    templates: Sequence[str],
+    cache_dir: Path,
+    setup: Setup,
+    notify: Notify,
+    progress: Progress | None,
+) -> list[Path]:
+    """Each centre's file for each day. One that cannot be had is a notice; none, an error."""
+    wanted = [(day, _addresses(template, day)) for day in days for template in templates]
+    cache_dir.mkdir(parents=True, exist_ok=True)
+    fetcher = _Fetcher(cache_dir, setup)
+    paths, failures = [], []
+    for done, (day, addresses) in enumerate(wanted, 1):
+        try:
+            paths.append(fetcher.fetch(day, addresses))
+        except _NotFetched as failure:
+            failures.append(str(failure))
+        if progress:
+            progress(done / len(wanted))
+    if not paths:
+        raise UserError(f"no map could be downloaded: {(failures or ['no URL template'])[0]}")
+    if failures:
+        notify(f"{len(failures)} of {len(wanted)} maps could not be had; the first: {failures[0]}")
+    return paths
+
+
+def _addresses(template: str, day: date) -> list[str]:
+    for name, code in _FIELDS.items():
+        template = template.replace(f"{{{name}}}", day.strftime(code))
+    addresses = template.split()
+    if "{" in template or "}" in template:
+        known = ", ".join(f"{{{name}}}" for name in _FIELDS)
+        raise UserError(f"maps.url_templates: an unknown field in {template}; there are {known}")
+    if not addresses or not all(url.startswith(("http://", "https://")) for url in addresses):
+        raise UserError("maps.url_templates: each address must start with http:// or https://")
+    if any("@" in url.split("/")[2] for url in addresses):
+        raise UserError("maps.url_templates: an address with a login is not supported")
+    return addresses
+
+
+class _Fetcher:
+    def __init__(self, cache_dir: Path, setup: Setup) -> None:
+        self._cache_dir, self._setup = cache_dir, setup
+        self._silent_hosts: dict[str, str] = {}  # Not asked again: a month has many days.
+
+    def fetch(self, day: date, addresses: list[str]) -> Path:
+        for url in addresses:
+            if self._place(url).is_file() and not self._fault(self._place(url), day):
+                return self._place(url)
+        reasons = []
+        for url in addresses:
+            try:
+                content = self._download(url)
+                with replacing(self._place(url)) as partial:
+                    partial.write_bytes(content)
+                    if fault := self._fault(partial, day):
+                        raise _NotFetched(fault)
+                return self._place(url)
+            except _NotFetched as reason:
+                reasons.append(f"{url}: {reason}")
+        raise _NotFetched("; ".join(reasons))
+
+    def _place(self, url: str) -> Path:
+        """Two servers may give different maps the same name."""
+        digest = hashlib.sha256(url.encode()).hexdigest()[:8]
+        return self._cache_dir / f"{digest}-{url.partition('?')[0].rpartition('/')[2][:100]}"
+
+    def _fault(self, path: Path, day: date) -> str | None:
+        try:
+            epochs_s = read_ionex([path], self._setup).epochs_s
+        except UserError as error:
+            return str(error).removeprefix(f"{path}: ")
+        held = to_datetime(float(epochs_s.mean())).date()
+        return None if held == day else f"it holds the maps of {held}"
+
+    def _download(self, url: str) -> bytes:
+        host = url.split("/")[2]
+        if host in self._silent_hosts:
+            raise _NotFetched(self._silent_hosts[host])
+        content, deadline_s = bytearray(), time.monotonic() + _TOTAL_S
+        try:
+            request = urllib.request.Request(url, headers={"User-Agent": f"rtm10/{__version__}"})
+            with urllib.request.urlopen(request, timeout=_SILENCE_S) as reply:
+                while block := reply.read1(1 << 16):
+                    content += block
+                    if len(content) > MAX_BYTES:
+                        raise _NotFetched(f"larger than the limit, {MAX_BYTES >> 20} MiB")
+                    if time.monotonic() > deadline_s:
+                        raise TimeoutError("timed out")
+        except urllib.error.HTTPError as error:
+            error.close()
+            raise _NotFetched(f"HTTP {error.code}") from None
+        except (urllib.error.URLError, TimeoutError) as error:
+            self._silent_hosts[host] = str(getattr(error, "reason", error))
+            raise _NotFetched(self._silent_hosts[host]) from None
+        except (OSError, ValueError, http.client.HTTPException) as error:
+            raise _NotFetched(f"the transfer failed ({type(error).__name__})") from None
+        return bytes(content)

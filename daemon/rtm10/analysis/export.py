@@ -1,0 +1,169 @@
+"""An archive's contents as CSV, JSON Lines or netCDF, a chunk at a time."""
+
+import json
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import asdict
+from itertools import islice
+from pathlib import Path
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtm10.archive.reader import ArchiveReader
+from rtm10.formats import recording, results
+from rtm10.formats.cells import csv_lines
+from rtm10.formats.netcdf import write_netcdf
+from rtm10.formats.output import text_output
+from rtm10.formats.unpack import Progress
+from rtm10.mqtt.messages import Tec
+from rtm10.science.records import Calibration, Flag, Floats, Readings, Rotation, TecHint
+from rtm10.times import to_iso
+
+_RESULTS_AT_ONCE = 4096
+# Each table's title, CSV header and flags.
+_TABLES = {
+    "readings": ("Radiometer readings", f"{recording.HEADER},flags", recording.FLAG_NAMES),
+    "tec": ("Ionospheric TEC by Faraday rotation", results.HEADER, tuple(Flag)),
+    "calibrations": ("Calibrations on Cassiopeia A", results.event_header(Calibration), ()),
+    "hints": ("TEC hints", results.event_header(TecHint), ()),
+}
+TABLES = tuple(_TABLES)
+
+
+class _Chunk(Protocol):
+    """Some rows, which can be had in each format."""
+
+    times_s: Floats
+
+    def csv(self) -> str: ...
+    def json_lines(self, simulated: bool) -> str: ...
+    def columns(self) -> Mapping[str, ArrayLike]: ...
+
+
+def export(
+    archive: ArchiveReader,
+    table: str,
+    range_s: tuple[float | None, float | None],
+    file_format: str,
+    path: Path | None,
+    progress: Progress | None,
+) -> int:
+    """Returns the number of rows written."""
+    title, header, flag_names = _TABLES[table]
+    count = 0
+
+    def chunks() -> Iterator[_Chunk]:
+        nonlocal count
+        first_s, end_s = math.nan, min(range_s[1] or math.inf, archive.last_time_s() or math.inf)
+        for chunk in _chunks(archive, table, *range_s):
+            yield chunk
+            first_s = first_s if count else chunk.times_s[0]
+            count += len(chunk.times_s)
+            if progress and end_s > first_s:
+                progress(min(1.0, (chunk.times_s[-1] - first_s) / (end_s - first_s)))
+
+    if path and file_format == "netcdf":
+        names = [name for name in header.split(",") if name not in ("time", "flags")]
+        write_netcdf(
+            path,
+            names + ["seq"] * (table == "tec"),
+            flag_names,
+            ({"time_s": chunk.times_s, **chunk.columns()} for chunk in chunks()),
+            title=title,
+            station=archive.station,
+            simulated=archive.simulated,
+            setup=archive.setup(),
+        )
+        return count
+    with text_output(path) as write:
+        if file_format == "csv":
+            write(header + "\n")
+        for chunk in chunks():
+            write(chunk.csv() if file_format == "csv" else chunk.json_lines(archive.simulated))
+    return count
+
+
+def _chunks(
+    archive: ArchiveReader, table: str, from_s: float | None, to_s: float | None
+) -> Iterator[_Chunk]:
+    if table == "readings":
+        previous_s = -math.inf
+        for readings in archive.readings(from_s, to_s):
+            yield _ReadingChunk(readings, previous_s)
+            previous_s = readings.time_s[-1]
+    elif table == "tec":
+        rows = archive.results(from_s, to_s)
+        while page := list(islice(rows, _RESULTS_AT_ONCE)):
+            yield _ResultChunk(page)
+    else:
+        for event in archive.hints() if table == "hints" else archive.calibrations():
+            if (from_s or -math.inf) <= event.time_s < (math.inf if to_s is None else to_s):
+                yield _EventChunk(event)
+
+
+class _ReadingChunk:
+    def __init__(self, readings: Readings, previous_s: float) -> None:
+        self.times_s = readings.time_s
+        self._readings, self._previous_s = readings, previous_s
+
+    def csv(self) -> str:
+        return csv_lines(*recording.reading_cells(self._readings, self._previous_s))
+
+    def json_lines(self, simulated: bool) -> str:
+        """As the `sample` message; formatted here, since there may be tens of millions."""
+        columns = recording.reading_cells(self._readings, self._previous_s)
+        lists = {cell: json.dumps(cell.split("|") if cell else []) for cell in set(columns[3])}
+        head = f'{{"schema":1,"simulated":{json.dumps(simulated)}'
+        return "".join(
+            f'{head},"time":"{time}","angle_deg":{angle},"signal_mv":{signal or "null"},'
+            f'"flags":{lists[flags]}}}\n'
+            for time, angle, signal, flags in zip(*columns, strict=True)
+        )
+
+    def columns(self) -> Mapping[str, ArrayLike]:
+        return {
+            "angle_deg": self._readings.angle_deg,
+            "signal_mv": self._readings.signal_mv,
+            "flags": recording.flag_bits(self._readings, self._previous_s),
+        }
+
+
+class _ResultChunk:
+    def __init__(self, page: list[tuple[int, Rotation]]) -> None:
+        self._seqs, self._rows = [seq for seq, _ in page], [row for _, row in page]
+        self.times_s = results.column_of(self._rows, "time_s")
+
+    def csv(self) -> str:
+        return results.rotation_lines(self._rows)
+
+    def json_lines(self, simulated: bool) -> str:
+        return "".join(
+            Tec.of(row, seq=seq, simulated=simulated).model_dump_json() + "\n"
+            for seq, row in zip(self._seqs, self._rows, strict=True)
+        )
+
+    def columns(self) -> Mapping[str, ArrayLike]:
+        bits = {flag: 1 << bit for bit, flag in enumerate(Flag)}
+        return {
+            **{name: results.column_of(self._rows, name) for name in results.NUMBERS},
+            "seq": self._seqs,
+            "flags": [sum(bits[flag] for flag in set(row.flags)) for row in self._rows],
+        }
+
+
+class _EventChunk:
+    def __init__(self, event: results.Event) -> None:
+        self._event, self._values = event, asdict(event)
+        self.times_s = np.array([self._values.pop("time_s")])
+
+    def csv(self) -> str:
+        return results.event_line(self._event)
+
+    def json_lines(self, simulated: bool) -> str:
+        head = {"schema": 1, "simulated": simulated, "time": to_iso(self._event.time_s)}
+        return json.dumps(head | self._values, separators=(",", ":")) + "\n"
+
+    def columns(self) -> Mapping[str, ArrayLike]:
+        return {name: [value] for name, value in self._values.items()}

@@ -1,0 +1,51 @@
+"""Measured TEC beside the maps of one or several centres."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtm10.formats.ionex import MapSeries
+from rtm10.formats.results import TecSeries
+from rtm10.science.comparison import Agreement, agreement, session_of, smoothed_tecu
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+
+
+@dataclass(frozen=True, slots=True)
+class MapValues:
+    """TEC at the pierce point at the maps' own epochs."""
+
+    epochs_s: Floats
+    tec_tecu: Floats
+
+    @classmethod
+    def of(cls, series: MapSeries) -> "MapValues":
+        return cls(series.epochs_s, series.tec_tecu(series.epochs_s))
+
+    def agreement(self, measured: TecSeries, setup: Setup) -> Agreement | None:
+        return agreement(setup, self.epochs_s, self._differences_tecu(measured))
+
+    def by_session(
+        self, measured: TecSeries, setup: Setup, spans: list[tuple[float, float]]
+    ) -> list[Agreement | None]:
+        differences_tecu = self._differences_tecu(measured)
+        session = session_of(spans, self.epochs_s)
+        return [
+            agreement(setup, self.epochs_s[session == index], differences_tecu[session == index])
+            for index in range(len(spans))
+        ]
+
+    def _differences_tecu(self, measured: TecSeries) -> Floats:
+        return smoothed_tecu(measured.time_s, measured.tec_tecu, self.epochs_s) - self.tec_tecu
+
+
+def mean_of_centres(centres: Mapping[str, MapSeries]) -> MapValues:
+    """The mean of the centres that have a value, at the epochs of the sparsest of them."""
+    sparse_first = sorted(centres.values(), key=lambda series: -series.files[0].interval_s)
+    epochs_s = np.unique(np.concatenate([series.epochs_s for series in sparse_first]))
+    values_tecu = np.array([series.tec_tecu(epochs_s) for series in sparse_first])
+    known = np.isfinite(values_tecu)
+    own = np.array([np.isin(epochs_s, series.epochs_s) for series in sparse_first])
+    kept = own[known.argmax(axis=0), np.arange(len(epochs_s))] & known.any(axis=0)
+    return MapValues(epochs_s[kept], np.nanmean(values_tecu[:, kept], axis=0))

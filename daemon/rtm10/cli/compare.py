@@ -1,0 +1,114 @@
+"""`rtm10 compare`."""
+
+import json
+import math
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rtm10.analysis.maps import MapValues, mean_of_centres
+from rtm10.archive.reader import ArchiveReader, archive_file, is_archive
+from rtm10.cli.input_options import SOURCE, table_options, table_options_of
+from rtm10.cli.map_options import check_one_source, download_option, load_centres
+from rtm10.cli.options import FILE, config_option
+from rtm10.cli.range_options import check_range, output_option, range_options
+from rtm10.cli.terminal import notices
+from rtm10.config.load import load_config
+from rtm10.errors import UserError
+from rtm10.formats.output import check_output, text_output
+from rtm10.formats.results import TEC, read_tec, series_of
+from rtm10.science.comparison import Agreement, sessions
+from rtm10.times import to_iso
+
+
+@click.command()
+@click.argument("source", metavar="TEC.csv", type=SOURCE)
+@click.argument("maps", metavar="IONEX...", nargs=-1, type=FILE)
+@click.option("--json", "as_json", is_flag=True, help="Write one JSON object instead of CSV.")
+@download_option
+@output_option
+@config_option
+@range_options
+@table_options(TEC)
+def command(
+    source: Path,
+    maps: tuple[Path, ...],
+    as_json: bool,
+    download: bool,
+    output: Path | None,
+    config_path: Path | None,
+    from_s: float | None,
+    to_s: float | None,
+    **given: Any,
+) -> None:
+    """Compare a table of TEC, or an archive's, with the GPS maps of one or several centres.
+
+    Gives the mean and RMS of measured minus mapped TEC, smoothed over two hours, and the χ_eq
+    that would make the mean zero.
+
+    \b
+    Example:
+      rtm10 compare tec.csv codg3380.10i.Z jplg3380.10i.Z --json
+    """
+    check_range(from_s, to_s)
+    check_one_source(maps, download)
+    if not (maps or download):
+        raise UserError("give IONEX files after the table, or --download")
+    config = load_config(config_path)
+    setup = config.setup()
+    check_output(output, [config_path, archive_file(source), *maps])
+    with notices() as notify:
+        if is_archive(source):
+            with ArchiveReader(source) as archive:
+                measured = series_of([row for _, row in archive.results(from_s, to_s)])
+                setup = setup if config_path else archive.setup()
+                if archive.simulated:
+                    notify(f"{source}: the data is simulated")
+        else:
+            measured = read_tec(source, table_options_of(given), notify)
+            measured = measured.between(from_s or -math.inf, math.inf if to_s is None else to_s)
+        if not len(measured.time_s):
+            raise UserError(f"{source}: no row has a TEC" + " in that range" * bool(from_s or to_s))
+        if count := int(measured.ambiguous.sum()):
+            notify(f"{count} values are flagged ambiguous, and may be off by a whole 180° wrap")
+
+        centres = load_centres(maps, measured.time_s, config.maps, setup, notify)
+        mean = mean_of_centres(centres)
+        overall = mean.agreement(measured, setup)
+        if overall is None:
+            first, last = to_iso(measured.time_s.min()), to_iso(measured.time_s.max())
+            begin_s = min(series.epochs_s[0] for series in centres.values())
+            raise UserError(
+                f"no map has an epoch with two hours of TEC around it; the TEC runs from {first} "
+                f"to {last}, and the maps begin at {to_iso(begin_s)}"
+            )
+        each = {
+            name: MapValues.of(series).agreement(measured, setup)
+            for name, series in centres.items()
+        }
+        for name in [name for name, found in each.items() if found is None]:
+            notify(f"the maps of {name} do not cover the measurements")
+        by_session = list(filter(None, mean.by_session(measured, setup, sessions(measured.time_s))))
+
+    by_centre = [{"maps": name} | _fields(found) for name, found in each.items() if found]
+    with text_output(output) as write:
+        if as_json:
+            parts = {"centres": by_centre, "sessions": [_fields(found) for found in by_session]}
+            write(json.dumps(_fields(overall) | parts, indent=2) + "\n")
+            return
+        rows = [*by_centre, {"maps": "mean"} | _fields(overall)]
+        rows += [{"maps": "session"} | _fields(found) for found in by_session if by_session[1:]]
+        lines: list[list[object]] = [[*rows[0]], *([*row.values()] for row in rows)]
+        write("".join(",".join(map(str, line)) + "\n" for line in lines))
+
+
+def _fields(found: Agreement) -> dict[str, object]:
+    return {
+        "from": to_iso(found.first_s),
+        "to": to_iso(found.last_s),
+        "n": found.n,
+        "mean_tecu": round(found.mean_tecu, 3),
+        "rms_tecu": round(found.rms_tecu, 3),
+        "chi_eq_deg": round(found.chi_eq_deg, 2),
+    }

@@ -1,0 +1,78 @@
+"""`rtm10 export`."""
+
+import sys
+from pathlib import Path
+
+import click
+
+from rtm10.analysis.export import TABLES, export
+from rtm10.archive.reader import ArchiveReader
+from rtm10.cli.options import config_option
+from rtm10.cli.range_options import check_range, output_option, range_options
+from rtm10.cli.terminal import progress_bar, tell
+from rtm10.config.load import load_config
+from rtm10.errors import UserError
+from rtm10.formats.output import check_output
+from rtm10.science.setup import Setup
+
+_BY_SUFFIX = {".jsonl": "jsonl", ".ndjson": "jsonl", ".nc": "netcdf", ".nc4": "netcdf"}
+
+
+@click.command()
+@click.argument("table", type=click.Choice(TABLES))
+@click.option(
+    "--data-dir",
+    type=click.Path(path_type=Path),
+    metavar="DIR",
+    help="The archive's folder, or a backup of it; by default, the configuration's.",
+)
+@range_options
+@click.option(
+    "--format",
+    "file_format",
+    type=click.Choice(["csv", "jsonl", "netcdf"]),
+    help="By default from the output's name (.jsonl, .nc), or else csv.",
+)
+@output_option
+@config_option
+def command(
+    table: str,
+    data_dir: Path | None,
+    from_s: float | None,
+    to_s: float | None,
+    file_format: str | None,
+    output: Path | None,
+    config_path: Path | None,
+) -> None:
+    """Write a table from an archive. This is safe while the daemon runs.
+
+    \b
+    Example:
+      rtm10 export tec --data-dir /var/lib/rtm10 --from 2026-03-01 -o march.nc
+    """
+    check_range(from_s, to_s)
+    name = output.name.lower() if output else ""
+    file_format = file_format or _BY_SUFFIX.get(Path(name.removesuffix(".gz")).suffix, "csv")
+    if file_format == "netcdf" and (name in ("", "-") or name.endswith(".gz")):
+        raise UserError("netCDF needs a file of its own, and packs it itself; give -o FILE.nc")
+    with ArchiveReader(data_dir or load_config(config_path).archive.data_dir) as archive:
+        check_output(output, [config_path, archive.path])
+        with progress_bar("Exporting", wanted=bool(output) or not sys.stdout.isatty()) as progress:
+            count = export(archive, table, (from_s, to_s), file_format, output, progress)
+        sys.stdout.flush()
+        if not count:
+            tell(f"the archive has no {table}" + " in that range" * bool(from_s or to_s))
+        elif file_format == "csv":
+            _tell_what_csv_lacks(archive, table)
+
+
+def _tell_what_csv_lacks(archive: ArchiveReader, table: str) -> None:
+    if archive.simulated:
+        tell("the data is simulated, which a CSV file cannot say")
+    needs = {
+        "--config": archive.setup() != Setup(),
+        "--calibrations": archive.calibrations(),
+        "--hints": archive.hints(),
+    }
+    if table == "readings" and (options := [option for option in needs if needs[option]]):
+        tell(f"to reduce these readings as the archive does, give {' and '.join(options)}")

@@ -1,0 +1,124 @@
+"""Options that say what to read and how, shared by `reduce`, `compare` and `report`."""
+
+import re
+from collections.abc import Sequence
+from datetime import timedelta, timezone, tzinfo
+from pathlib import Path
+from typing import Any
+from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
+
+import click
+
+from rtm10.analysis.observations import Request
+from rtm10.cli.options import FILE, Number, config_option
+from rtm10.cli.range_options import Decorator, check_range, range_options, together
+from rtm10.formats.recording import ANGLE, SIGNAL
+from rtm10.formats.table.schema import Column, TableOptions
+from rtm10.formats.table.stamps import COUNTS, DATE_ORDERS
+from rtm10.science.reduction import METHODS
+from rtm10.science.setup import Setup
+
+SOURCE = click.Path(path_type=Path)
+
+
+def _parse_zone(text: str) -> tzinfo:
+    offset = re.fullmatch(r"(?:UTC|GMT)?([+-])(0?\d|1[0-4])(?::?([0-5]\d))?", text, re.IGNORECASE)
+    if offset:
+        sign = 1 if offset[1] == "+" else -1
+        return timezone(sign * timedelta(hours=int(offset[2]), minutes=int(offset[3] or 0)))
+    try:
+        return ZoneInfo("UTC" if text.upper() in ("UTC", "Z") else text)
+    except (ZoneInfoNotFoundError, ValueError, OSError):
+        raise click.BadParameter(f"{text!r} is not a zone like Europe/Moscow or +03:00") from None
+
+
+def table_options(*columns: Column) -> Decorator:
+    """The options that `table_options_of` reads."""
+    names = {"time": "time"} | {column.key: column.names[0] for column in columns}
+    return together(
+        click.option(
+            "--timezone",
+            type=_parse_zone,
+            metavar="ZONE",
+            help="Of times that name none, like Europe/Moscow or +03:00; by default, UTC.",
+        ),
+        click.option(
+            "--time-format",
+            type=click.Choice([*DATE_ORDERS, *COUNTS]),
+            metavar="FORM",
+            help=f"Settles ambiguous times: {', '.join([*DATE_ORDERS, *COUNTS])}.",
+        ),
+        click.option(
+            "--decimal", type=click.Choice(["point", "comma"]), help="Settles numbers like 1,234."
+        ),
+        *(
+            click.option(f"--{key}-column", metavar="NAME", help=f"If it is not called {name}.")
+            for key, name in names.items()
+        ),
+        *(
+            click.option(
+                f"--{column.key}-unit",
+                type=click.Choice(list(column.units), case_sensitive=False),
+                metavar=f"[{'|'.join(column.units)}]",
+                help="If the column's name does not give it.",
+            )
+            for column in columns
+            if column.units
+        ),
+    )
+
+
+def table_options_of(given: dict[str, Any]) -> TableOptions:
+    def ending_in(suffix: str) -> dict[str, str]:
+        return {k.removesuffix(suffix): v for k, v in given.items() if k.endswith(suffix) and v}
+
+    return TableOptions(
+        columns=ending_in("_column"),
+        units=ending_in("_unit"),
+        time_format=given["time_format"],
+        timezone=given["timezone"],
+        decimal=given["decimal"],
+    )
+
+
+reduction_options = together(
+    click.option(
+        "--method",
+        type=click.Choice(METHODS),
+        default="smooth",
+        show_default=True,
+        help="smooth uses all the data; live is the daemon's; paper3 and paper7 are circle fits.",
+    ),
+    config_option,
+    click.option(
+        "--kelvin-per-mv",
+        type=Number(1e-12, 1e6),
+        help="The scale, where no calibration sets it.",
+    ),
+    click.option(
+        "--tec-hint",
+        type=Number(0, 500),
+        metavar="TECU",
+        help="A rough TEC at the start, to pick the 180° branch.",
+    ),
+    click.option("--calibrations", type=FILE, help="A table from `export calibrations`."),
+    click.option("--hints", type=FILE, help="A table from `export hints`."),
+    range_options,
+    table_options(ANGLE, SIGNAL),
+)
+
+
+def request_of(sources: Sequence[Path], setup: Setup | None, given: dict[str, Any]) -> Request:
+    """From the values of `reduction_options`."""
+    check_range(given["from_s"], given["to_s"])
+    return Request(
+        sources=sources,
+        table=table_options_of(given),
+        setup=setup,
+        from_s=given["from_s"],
+        to_s=given["to_s"],
+        kelvin_per_mv=given["kelvin_per_mv"],
+        tec_hint_tecu=given["tec_hint"],
+        calibrations_path=given["calibrations"],
+        hints_path=given["hints"],
+    )

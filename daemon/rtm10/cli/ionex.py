@@ -1,0 +1,79 @@
+"""`rtm10 ionex`."""
+
+from pathlib import Path
+
+import click
+import numpy as np
+
+from rtm10.cli.options import FILE, Number, config_option
+from rtm10.cli.range_options import output_option
+from rtm10.cli.setups import configured_setup
+from rtm10.cli.terminal import notices, progress_bar
+from rtm10.errors import UserError
+from rtm10.formats.cells import csv_lines, number_cells, time_cells
+from rtm10.formats.ionex import MapSeries, read_ionex
+from rtm10.formats.output import check_output, text_output
+from rtm10.science.faraday import rm_rad_m2
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+from rtm10.science.sky import DAY_S
+from rtm10.times import to_iso
+
+
+@click.command()
+@click.argument("files", metavar="FILE...", nargs=-1, required=True, type=FILE)
+@click.option(
+    "--step",
+    "step_min",
+    type=Number(0.01, 1440),
+    default=60,
+    show_default=True,
+    metavar="MINUTES",
+    help="Between rows, counted from midnight UTC.",
+)
+@output_option
+@config_option
+def command(
+    files: tuple[Path, ...], step_min: float, output: Path | None, config_path: Path | None
+) -> None:
+    """Give the vertical TEC and the RM towards the pole that IONEX maps predict.
+
+    Files may be plain, gzip or .Z. Consecutive days are joined.
+
+    \b
+    Example:
+      rtm10 ionex igsg3380.10i.Z igsg3390.10i.Z --step 15
+    """
+    setup = configured_setup(config_path) or Setup()
+    check_output(output, [config_path, *files])
+    with notices() as notify:
+        with progress_bar("Reading", wanted=len(files) > 1) as progress:
+            series = read_ionex(files, setup, progress)
+        time_s = _times_s(series, step_min * 60)
+        tec_tecu = series.tec_tecu(time_s)
+        if len(series.products) > 1:
+            notify(f"the days come from different products: {', '.join(series.products)}")
+        if len(spans := series.spans_s) > 1:
+            gap = f"{to_iso(spans[0][1])} to {to_iso(spans[1][0])}"
+            notify(f"no rows in {len(spans) - 1} gap(s) between the maps, the first from {gap}")
+        if missing := int(np.isnan(tec_tecu).sum()):
+            notify(f"{missing} row(s) are empty, since the maps have no value there (9999)")
+    times = time_cells(time_s, whole_seconds=bool((time_s % 1 == 0).all()))
+    rm = number_cells(rm_rad_m2(setup, time_s, tec_tecu), 5)
+    with text_output(output) as write:
+        write("time,tec_tecu,rm_rad_m2\n" + csv_lines(times, number_cells(tec_tecu, 3), rm))
+
+
+def _times_s(series: MapSeries, step_s: float) -> Floats:
+    midnight_s = series.epochs_s[0] // DAY_S * DAY_S
+    steps = [
+        np.arange(
+            np.ceil((first_s - midnight_s) / step_s - 1e-9),
+            np.floor((last_s - midnight_s) / step_s + 1e-9) + 1,
+        )
+        for first_s, last_s in series.spans_s
+    ]
+    time_s = np.round(midnight_s + np.concatenate(steps) * step_s, 3)
+    if not len(time_s):
+        raise UserError("no step falls within the maps; give a smaller --step")
+    return np.asarray(time_s, np.float64)

@@ -1,0 +1,71 @@
+"""`rtm10 report`."""
+
+import sys
+from pathlib import Path
+from typing import Any
+
+import click
+
+from rtm10.analysis.observations import load_observations
+from rtm10.archive.reader import is_archive
+from rtm10.cli.input_options import SOURCE, reduction_options, request_of
+from rtm10.cli.map_options import check_one_source, download_option, load_centres
+from rtm10.cli.options import FILE
+from rtm10.cli.terminal import notices, progress_bar
+from rtm10.config.load import load_config
+from rtm10.errors import UserError
+from rtm10.formats.ionex_file import is_ionex
+from rtm10.formats.output import check_output, text_output
+from rtm10.formats.results import column_of
+from rtm10.report.contents import Contents
+from rtm10.report.page import render
+
+
+@click.command()
+@click.argument("files", metavar="RECORDING... [IONEX...]", nargs=-1, required=True, type=SOURCE)
+@click.option("-o", "--output", type=FILE, help="The HTML file; by default, standard output.")
+@download_option
+@reduction_options
+def command(
+    files: tuple[Path, ...],
+    output: Path | None,
+    download: bool,
+    method: str,
+    config_path: Path | None,
+    **given: Any,
+) -> None:
+    """Draw recordings, or an archive, as one self-contained HTML file.
+
+    IONEX files among the arguments are known by their content, and overlaid.
+
+    \b
+    Example:
+      rtm10 report night.csv codg3380.10i.Z --kelvin-per-mv 0.01 -o night.html
+      rtm10 report /var/lib/rtm10 --from 2026-03-01 --to 2026-03-08 -o week.html
+    """
+    if output is None and sys.stdout.isatty():
+        raise UserError("name the HTML file with -o")
+    maps = [path for path in files if not is_archive(path) and is_ionex(path)]
+    sources = [path for path in files if path not in maps]
+    if not sources:
+        raise UserError("these are all maps; give a recording or an archive too")
+    check_one_source(maps, download)
+    config = load_config(config_path)
+    request = request_of(sources, config.setup() if config_path else None, given)
+    check_output(output, [config_path, *maps, *request.files])
+    with notices() as notify:
+        with progress_bar("Reading") as progress:
+            observations = load_observations(request, notify, progress)
+        with progress_bar("Reducing") as progress:
+            rows = observations.reduce(method, progress)
+        centres = {}
+        if maps or download:
+            time_s = column_of(rows, "time_s")
+            centres = load_centres(maps, time_s, config.maps, observations.setup, notify)
+        with progress_bar("Drawing") as progress:
+            contents = Contents(observations, method, rows, centres, progress)
+            page = render(contents, [path.absolute().name for path in sources])
+        if centres and contents.agreements[method][-1] is None:
+            notify("no map has an epoch with two hours of TEC around it")
+    with text_output(output) as write:
+        write(page.encode("ascii", "xmlcharrefreplace").decode())  # Whatever the locale.

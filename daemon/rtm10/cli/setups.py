@@ -1,0 +1,14 @@
+"""The site and instrument of an offline command."""
+
+from pathlib import Path
+
+from rtm10.science.setup import Setup
+
+
+def configured_setup(path: Path | None) -> Setup | None:
+    """None without a configuration, whose models take a tenth of a second to import."""
+    if path is None:
+        return None
+    from rtm10.config.load import load_config
+
+    return load_config(path).setup()

@@ -1,0 +1,120 @@
+"""Time series as CF netCDF, written a chunk at a time."""
+
+import warnings
+from collections.abc import Iterable, Mapping, Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from rtm10 import __version__
+from rtm10.errors import UserError
+from rtm10.formats.output import replacing
+from rtm10.science.setup import Setup
+from rtm10.science.sky import pierce_latitude_deg
+
+_TECU = "1e16 m-2"
+_VARIABLES = {
+    "angle_deg": ("degree", "position angle of the feed, from north through east"),
+    "signal_mv": ("mV", "radiometer output"),
+    "seq": ("1", "number of the rotation"),
+    "q_k": ("K", "Stokes Q of the sky plus the spurious signal"),
+    "u_k": ("K", "Stokes U of the sky plus the spurious signal"),
+    "tec_tecu": (_TECU, "vertical total electron content at the pierce point"),
+    "dtec_tecu": (_TECU, "change of TEC since the previous rotation"),
+    "tec_sigma_tecu": (_TECU, "standard error of TEC from noise and the spurious signal"),
+    "tec_sigma_abs_tecu": (_TECU, "standard error of TEC, with those of chi_eq and K"),
+    "rm_rad_m2": ("rad m-2", "ionospheric rotation measure towards the pole"),
+    "cas_a_mv": ("mV", "signal of Cassiopeia A at the calibration gain"),
+    "kelvin_per_mv": ("K mV-1", "scale at the observing gain"),
+}
+_CHUNK_ROWS = 1 << 14
+
+
+def write_netcdf(
+    path: Path,
+    names: Sequence[str],
+    flag_names: Sequence[str],
+    chunks: Iterable[Mapping[str, ArrayLike]],
+    *,
+    title: str,
+    station: str,
+    simulated: bool,
+    setup: Setup,
+) -> None:
+    """Each chunk holds `time_s`, each of `names`, and `flags` as bits if there are flag names."""
+    try:
+        with warnings.catch_warnings():  # Its wheels warn, harmlessly, of numpy's type sizes.
+            warnings.filterwarnings("ignore", "numpy.* size changed")
+            from netCDF4 import Dataset
+    except ImportError:
+        raise UserError("netCDF needs the package netCDF4: install the extra `netcdf`") from None
+    with replacing(path) as partial:
+        try:
+            with Dataset(partial, "w") as file:
+                file.setncatts(
+                    {
+                        "Conventions": "CF-1.11",
+                        "featureType": "timeSeries",
+                        "title": f"{title}, station {station}" + " (SIMULATED)" * simulated,
+                        "source": f"rtm10 {__version__}",
+                        "simulated": str(simulated).lower(),
+                        "frequency_mhz": setup.frequency_mhz,
+                    }
+                )
+                _describe_place(file, station, setup)
+                _define_series(file, names, flag_names)
+                for chunk in chunks:
+                    start = len(file.dimensions["time"])
+                    file["time"][start:] = np.rint(np.asarray(chunk["time_s"]) * 1000)
+                    for name in [*names, *["flags"] * bool(flag_names)]:
+                        file[name][start:] = np.asarray(chunk[name])
+        except RuntimeError as error:  # How the library reports a full disk.
+            raise UserError(f"{path}: {error}") from None
+
+
+def _describe_place(file: Any, station: str, setup: Setup) -> None:
+    name = file.createVariable("station", str)
+    name.setncatts({"cf_role": "timeseries_id", "long_name": "name of the station"})
+    name[0] = station
+    north, east = "degrees_north", "degrees_east"
+    for key, value, units, long_name in (
+        ("latitude", setup.latitude_deg, north, "geodetic latitude of the site"),
+        ("longitude", setup.longitude_deg, east, "longitude of the site"),
+        ("site_height", setup.height_m, "m", "height of the site above the ellipsoid"),
+        ("pierce_latitude", pierce_latitude_deg(setup), north, "geocentric, of the pierce point"),
+        ("pierce_longitude", setup.longitude_deg, east, "longitude of the pierce point"),
+        ("shell_height", setup.shell_height_km, "km", "height of the ionospheric shell"),
+    ):
+        variable = file.createVariable(key, "f8")
+        variable.setncatts({"units": units, "long_name": long_name})
+        variable.assignValue(value)
+    file["latitude"].standard_name, file["longitude"].standard_name = "latitude", "longitude"
+
+
+def _define_series(file: Any, names: Sequence[str], flag_names: Sequence[str]) -> None:
+    file.createDimension("time", None)
+
+    def define(name: str, kind: str, **attributes: object) -> None:
+        fill = np.nan if kind == "f8" else False
+        file.createVariable(
+            name, kind, ("time",), compression="zlib", chunksizes=[_CHUNK_ROWS], fill_value=fill
+        ).setncatts(attributes)
+
+    epoch = "milliseconds since 1970-01-01 00:00:00"
+    define("time", "i8", standard_name="time", units=epoch, calendar="standard", axis="T")
+    place = "latitude longitude station"
+    for name in names:
+        units, long_name = _VARIABLES[name]
+        kind = "i8" if name == "seq" else "f8"
+        define(name, kind, units=units, long_name=long_name, coordinates=place)
+    if flag_names:
+        define(
+            "flags",
+            "i4",
+            long_name="why a value is missing, or deserves less trust",
+            flag_masks=1 << np.arange(len(flag_names), dtype=np.int32),
+            flag_meanings=" ".join(flag_names),
+            coordinates=place,
+        )

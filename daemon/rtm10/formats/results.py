@@ -1,0 +1,107 @@
+"""Tables of results, calibrations and hints: writing them, and reading them back."""
+
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass, fields
+from pathlib import Path
+
+import numpy as np
+from numpy.typing import NDArray
+
+from rtm10.errors import UserError
+from rtm10.formats.cells import csv_lines, number_cells, time_cells
+from rtm10.formats.table.reader import read_table
+from rtm10.formats.table.schema import Column, Notify, TableOptions
+from rtm10.science.records import Calibration, Flag, Floats, Rotation, TecHint
+
+# Each column of numbers, and its decimals.
+NUMBERS = {
+    "q_k": 5,
+    "u_k": 5,
+    "tec_tecu": 4,
+    "dtec_tecu": 4,
+    "tec_sigma_tecu": 4,
+    "tec_sigma_abs_tecu": 4,
+    "rm_rad_m2": 5,
+}
+HEADER = ",".join(["time", *NUMBERS, "flags"])
+TEC = Column("tec", ("tec_tecu",), may_be_empty=True)
+
+Event = Calibration | TecHint
+
+
+@dataclass(frozen=True, slots=True)
+class TecSeries:
+    """The rotations that have a TEC."""
+
+    time_s: Floats
+    tec_tecu: Floats
+    ambiguous: NDArray[np.bool_]
+
+    def between(self, from_s: float, to_s: float) -> "TecSeries":
+        inside = (self.time_s >= from_s) & (self.time_s < to_s)
+        return TecSeries(self.time_s[inside], self.tec_tecu[inside], self.ambiguous[inside])
+
+
+def rotation_lines(rotations: Sequence[Rotation]) -> str:
+    return csv_lines(
+        time_cells([row.time_s for row in rotations]),
+        *(number_cells(column_of(rotations, name), digits) for name, digits in NUMBERS.items()),
+        ["|".join(row.flags) for row in rotations],
+    )
+
+
+def column_of(rotations: Sequence[Rotation], name: str) -> Floats:
+    """One field of each; NaN for None."""
+    return np.array([getattr(row, name) for row in rotations], np.float64)
+
+
+def series_of(rotations: Sequence[Rotation]) -> TecSeries:
+    known = [row for row in rotations if row.tec_tecu is not None]
+    ambiguous = np.array([Flag.AMBIGUOUS in row.flags for row in known], bool)
+    return TecSeries(column_of(known, "time_s"), column_of(known, "tec_tecu"), ambiguous)
+
+
+def read_tec(path: Path, options: TableOptions, notify: Notify) -> TecSeries:
+    """In order of time. An empty TEC is no fault: `reduce` writes one where it knows none."""
+    table = read_table(path, [TEC], options, notify, [Flag.AMBIGUOUS])
+    tec_tecu = table.numbers["tec"]
+    rows = np.flatnonzero(np.isfinite(tec_tecu))
+    rows = rows[np.argsort(table.time_s[rows], kind="stable")]
+    repeated = np.diff(table.time_s[rows], prepend=-1.0) == 0
+    if differing := int((np.abs(np.diff(tec_tecu[rows], prepend=0.0))[repeated] > 0.01).sum()):
+        notify(
+            f"{path}: dropped {differing} row(s) that give another TEC for an earlier row's time"
+        )
+    rows = rows[~repeated]
+    return TecSeries(table.time_s[rows], tec_tecu[rows], table.flag_bits[rows] > 0)
+
+
+def event_header(kind: type[Event]) -> str:
+    return ",".join(["time", *(field.name for field in fields(kind)[1:])])
+
+
+def event_line(event: Event) -> str:
+    """With every digit, so that the reduction can be repeated exactly."""
+    time_s, *values = astuple(event)
+    return ",".join([*time_cells([time_s]), *(repr(float(value)) for value in values)]) + "\n"
+
+
+def read_calibrations(path: Path, notify: Notify) -> list[Calibration]:
+    rows = _read_events(path, Calibration, notify)
+    if any(value <= 0 for row in rows for value in row):
+        raise UserError(f"{path}: cas_a_mv and kelvin_per_mv must be above zero")
+    return [Calibration(*row) for row in rows]
+
+
+def read_hints(path: Path, notify: Notify) -> list[TecHint]:
+    rows = _read_events(path, TecHint, notify)
+    if not all(0 <= tec_tecu <= 500 for _, tec_tecu in rows):
+        raise UserError(f"{path}: tec_tecu must be from 0 to 500")
+    return [TecHint(*row) for row in rows]
+
+
+def _read_events(path: Path, kind: type[Event], notify: Notify) -> list[tuple[float, ...]]:
+    columns = [Column(field.name, (field.name,), has_option=False) for field in fields(kind)[1:]]
+    table = read_table(path, columns, TableOptions(), notify, may_be_empty=True)
+    values = [table.time_s.tolist(), *(column.tolist() for column in table.numbers.values())]
+    return list(dict.fromkeys(zip(*values, strict=True)))

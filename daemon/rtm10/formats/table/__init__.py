@@ -1,0 +1,1 @@
+"""The one reader of timed tables, as loggers and spreadsheets save them."""

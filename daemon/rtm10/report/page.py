@@ -1,0 +1,144 @@
+"""The report as one HTML page, with nothing to fetch and no script."""
+
+import base64
+import html
+import re
+from collections.abc import Sequence
+from importlib import resources
+
+from matplotlib import style
+from matplotlib.figure import Figure
+
+from rtm10 import __version__
+from rtm10.report import figures, tables
+from rtm10.report.contents import Contents
+
+_SUBSCRIPT = re.compile(r"\b(χ|T)_(eq|bp)\b")
+_NO_FIT = "There are too few usable rotations for this; a circle needs about three hours."
+
+
+def render(contents: Contents, sources: Sequence[str]) -> str:
+    station = contents.observations.station
+    span = tables.span_text(contents.time_s[0], contents.time_s[-1])
+    title = "Ionospheric TEC" + (f" at {station}" if station else "")
+    names = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if sources[3:] else "")
+    tiles = "".join(
+        f"<div><span>{_text(label)}</span><b>{_text(value)}</b><span>{_text(remark)}</span></div>"
+        for label, value, remark in tables.headline(contents)
+    )
+    banner = '<p class="simulated">Simulated data: this is no measurement of the sky.</p>'
+    with style.context("default"):  # Whatever the user's own settings.
+        body = "\n".join(_sections(contents))
+    return f"""<!doctype html>
+<html lang="en">
+<head>
+<meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<link rel="icon" href="data:,">
+<title>{html.escape(title)}, {span}</title>
+<style>{resources.files(__package__).joinpath("page.css").read_text("utf-8")}</style>
+</head>
+<body>
+{banner if contents.observations.simulated else ""}
+<h1>{html.escape(title)}</h1>
+<p class="lead">{span} UTC · method {contents.method} · {html.escape(names)}</p>
+<div class="tiles">{tiles}</div>
+{body}
+<footer>Made by rtm10 {__version__}. “The paper” is E. N. Vinyaikin, Measurements of total electron
+content of the ionosphere by the radioastronomy Faraday method (2012).</footer>
+</body>
+</html>
+"""
+
+
+def _sections(contents: Contents) -> list[str]:
+    parts = [
+        "<h2>Total electron content</h2>",
+        _figure(
+            figures.tec_figure(contents),
+            "TEC at each rotation, and its running median over six (the paper's figure 4). The "
+            "band covers noise and the spurious signal, but not the offset from χ_eq.",
+            "No rotation has a TEC; the flags below say why.",
+        ),
+    ]
+    if contents.centres:
+        parts += [
+            "<h2>Against GPS maps</h2>",
+            _figure(
+                figures.maps_figure(contents),
+                "The maps at the pierce point, and the measured TEC smoothed over two hours (the "
+                "paper's figures 5 and 6). Maps include the plasmasphere, which Faraday rotation "
+                "hardly sees.",
+                "The maps do not cover the time of the measurements.",
+            ),
+            _table(
+                tables.centres_table(contents),
+                "Measured minus mapped TEC at the maps' epochs, and the χ_eq that would make the "
+                "mean zero.",
+            ),
+        ]
+    scale_note = (
+        "" if contents.scale_is_measured else " With no kelvin scale, T_bp is not measured."
+    )
+    flags = tables.flags_table(contents)
+    return [
+        *parts,
+        "<h2>The Stokes plane</h2>",
+        _figure(
+            figures.stokes_figure(contents),
+            "One point a rotation (the paper's figures 2 and 3a). The sky's signal runs round a "
+            "circle of radius T_bp, whose centre is the spurious signal.",
+            _NO_FIT,
+        ),
+        "<h2>The spurious signal</h2>",
+        _figure(
+            figures.spurious_figure(contents),
+            "The circle's centre against time (the paper's figure 3b). The constant and quadratic "
+            "centres are the paper's fits of 3 and 7 parameters to each session.",
+            _NO_FIT,
+        ),
+        "<h2>Sessions</h2>",
+        _table(
+            tables.sessions_table(contents),
+            "The paper's table 1. T_bp is the radius of each fit ± the points' scatter about it, "
+            "which is no error bar; over all sessions, ± the error of the mean."
+            + " Mean and RMS are against the maps." * bool(contents.centres)
+            + scale_note,
+        ),
+        "<h2>Error budget</h2>",
+        _table(
+            tables.budget_table(contents), "One standard deviation; medians over the rotations."
+        ),
+        '<div class="pair"><div><h2>Setup</h2>',
+        _table(tables.setup_table(contents)),
+        "</div><div><h2>Flags</h2>",
+        _table(flags) if flags[1:] else "<p>No rotation is flagged.</p>",
+        "</div></div>",
+    ]
+
+
+def _text(plain: str) -> str:
+    return _SUBSCRIPT.sub(r"\1<sub>\2</sub>", html.escape(plain))
+
+
+def _figure(figure: Figure | None, caption: str, if_none: str) -> str:
+    if figure is None:
+        return f'<p class="missing">{_text(if_none)}</p>'
+    data = base64.b64encode(figures.as_svg(figure)).decode()
+    return (
+        f'<figure><div class="wide"><img alt="{html.escape(caption.partition(" (")[0])}" '
+        f'src="data:image/svg+xml;base64,{data}"></div>'
+        f"<figcaption>{_text(caption)}</figcaption></figure>"
+    )
+
+
+def _table(table: tables.Table, caption: str = "") -> str:
+    heading = "".join(f"<th>{_text(cell)}</th>" for cell in table[0])
+    rows = "\n".join(
+        "<tr>" + "".join(f"<td>{_text(cell)}</td>" for cell in row) + "</tr>" for row in table[1:]
+    )
+    note = f"<figcaption>{_text(caption)}</figcaption>" if caption else ""
+    return (
+        f'<figure><div class="wide"><table><thead><tr>{heading}</tr></thead>'
+        f"<tbody>{rows}</tbody></table></div>{note}</figure>"
+    )

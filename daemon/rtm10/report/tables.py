@@ -1,0 +1,148 @@
+"""The report's tables, as rows of text. The first row is the heading."""
+
+import math
+from collections import Counter
+
+import numpy as np
+
+from rtm10.report.contents import PAPER_METHODS, Contents
+from rtm10.science.comparison import Agreement
+from rtm10.science.faraday import k_tecu_per_deg
+from rtm10.science.planning import noise_tecu
+from rtm10.science.sky import pierce_latitude_deg
+from rtm10.times import to_datetime
+
+Table = list[list[str]]
+UNKNOWN = "–"
+
+
+def number(value: float | None, decimals: int = 2) -> str:
+    return UNKNOWN if value is None else f"{value:z.{decimals}f}".replace("-", "−")
+
+
+def span_text(first_s: float, last_s: float) -> str:
+    first, last = to_datetime(first_s), to_datetime(last_s)
+    end = f"{last:%H:%M}" if first.date() == last.date() else f"{last:%Y-%m-%d %H:%M}"
+    return f"{first:%Y-%m-%d %H:%M} to {end}"
+
+
+def headline(contents: Contents) -> list[tuple[str, str, str]]:
+    """Label, value and remark of each figure at the top."""
+    tec = contents.measured.tec_tecu
+    spread = f"{number(tec.min(), 1)} to {number(tec.max(), 1)} TECU" if len(tec) else "none yet"
+    absolute = number(contents.median("tec_sigma_abs_tecu"))
+    t_bp_k = contents.median("t_bp_k")
+    tiles = [
+        ("Median TEC", f"{number(contents.median('tec_tecu'), 1)} TECU", spread),
+        (
+            "Typical error, 1σ",
+            f"{number(contents.median('tec_sigma_tecu'))} TECU",
+            f"{absolute} TECU absolute",
+        ),
+        (
+            "The pole's T_bp",
+            f"{number(t_bp_k)} K",
+            "measured" if contents.scale_is_measured else "assumed: no kelvin scale given",
+        ),
+        ("Rotations with a TEC", f"{len(tec)}", f"of {len(contents.rows)}"),
+    ]
+    if found := contents.agreements.get(contents.method, [None])[-1]:
+        remark = f"RMS of {found.n} epochs"
+        tiles.append(("Against the maps", f"{number(found.rms_tecu)} TECU", remark))
+    return tiles
+
+
+def sessions_table(contents: Contents) -> Table:
+    """The paper's table 1."""
+    heading = ["Session (UTC)"]
+    heading += [f"T_bp, {name} ({contents.unit})" for name in ("constant", "quadratic")]
+    heading += [f"{method}: mean, RMS (TECU)" for method in contents.agreements]
+    table = [heading]
+    for index, session in enumerate(contents.sessions):
+        circles = [session.circles.get(parameters) for parameters in PAPER_METHODS]
+        table.append(
+            [span_text(*session.span_s)]
+            + [_plus_minus(c.radius, c.scatter) if c else UNKNOWN for c in circles]
+            + [_mean_rms(found[index]) for found in contents.agreements.values()]
+        )
+    if len(contents.sessions) > 1:
+        means = []
+        for parameters in PAPER_METHODS:
+            radii = [
+                s.circles[parameters].radius for s in contents.sessions if parameters in s.circles
+            ]
+            error = float(np.std(radii, ddof=1)) / math.sqrt(len(radii)) if radii[1:] else None
+            means.append(UNKNOWN if error is None else _plus_minus(float(np.mean(radii)), error))
+        table.append(["All", *means, *(_mean_rms(all[-1]) for all in contents.agreements.values())])
+    return table
+
+
+def centres_table(contents: Contents) -> Table:
+    maps = dict(contents.centres)
+    if contents.mean_map and len(maps) > 1:
+        maps["Their mean"] = contents.mean_map
+    table = [["Maps", "Epochs", "Mean (TECU)", "RMS (TECU)", "Implied χ_eq"]]
+    for name, values in maps.items():
+        if found := values.agreement(contents.measured, contents.setup):
+            figures = [number(found.mean_tecu), number(found.rms_tecu), f"{found.chi_eq_deg:.1f}°"]
+            table.append([name, str(found.n), *figures])
+        else:
+            table.append([name, "0", *[UNKNOWN] * 3])
+    return table
+
+
+def budget_table(contents: Contents) -> Table:
+    """Medians over the rotations, beside the paper's own budget."""
+    k = float(np.mean(k_tecu_per_deg(contents.setup, contents.time_s)))
+    stokes_k, t_bp_k = contents.median("stokes_sigma_k"), contents.median("t_bp_k")
+    relative, absolute = contents.median("tec_sigma_tecu"), contents.median("tec_sigma_abs_tecu")
+    from_chi = k * contents.setup.chi_eq_sigma_deg
+    from_k = None
+    if relative is not None and absolute is not None:
+        rest = contents.column("tec_sigma_abs_tecu") ** 2 - contents.column("tec_sigma_tecu") ** 2
+        from_k = math.sqrt(max(0.0, float(np.nanmedian(rest)) - from_chi**2))
+    noise = noise_tecu(k, stokes_k, t_bp_k) if stokes_k is not None and t_bp_k else None
+    return [
+        ["Source", "Here (TECU)", "The paper (TECU)"],
+        ["Noise of one rotation on its own", number(noise), "0.125"],
+        ["Noise and spurious signal: the error of changes", number(relative), "0.5"],
+        [f"χ_eq, known to ±{contents.setup.chi_eq_sigma_deg:g}°", number(from_chi), "1.85"],
+        ["K, from the thin shell and the field model", number(from_k), UNKNOWN],
+        ["The last three in quadrature: the absolute error", number(absolute), "about 2"],
+    ]
+
+
+def flags_table(contents: Contents) -> Table:
+    counts = Counter(flag for row in contents.rows for flag in row.flags)
+    return [
+        ["Flag", "Rotations", "Share"],
+        *([flag, str(n), f"{n / len(contents.rows):.1%}"] for flag, n in counts.most_common()),
+    ]
+
+
+def setup_table(contents: Contents) -> Table:
+    setup, observations = contents.setup, contents.observations
+    scale = f"{setup.kelvin_per_mv:g} K/mV" if setup.kelvin_per_mv else "from the pole's brightness"
+    if observations.calibrations:
+        scale = f"from {len(observations.calibrations)} calibration(s) on Cas A"
+    k = float(np.mean(k_tecu_per_deg(setup, contents.time_s)))
+    return [
+        ["Setting", "Value"],
+        ["Site", f"{setup.latitude_deg:g}° N, {setup.longitude_deg:g}° E"],
+        ["Pierce point", f"{pierce_latitude_deg(setup):.2f}° N, at {setup.shell_height_km:g} km"],
+        ["Frequency", f"{setup.frequency_mhz:g} MHz"],
+        ["RC time constant", f"{setup.tau_s:g} s"],
+        ["χ_eq", f"{setup.pole_chi_eq_deg:.1f}°"],
+        ["K", f"{k:.4f} TECU per degree"],
+        ["One wrap of 180°", f"{180 * k:.1f} TECU"],
+        ["Kelvin scale", scale],
+        ["Readings", f"{len(observations.readings):,}"],
+    ]
+
+
+def _plus_minus(value: float, error: float) -> str:
+    return f"{number(value, 3)} ± {number(error, 3)}"
+
+
+def _mean_rms(found: Agreement | None) -> str:
+    return f"{number(found.mean_tecu)}, {number(found.rms_tecu)}" if found else UNKNOWN

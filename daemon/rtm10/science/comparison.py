@@ -1,0 +1,99 @@
+"""The check against GPS maps of the paper's table 1, and the smoothing of its figures."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+from numpy.typing import NDArray
+
+from rtm10.science.faraday import k_tecu_per_deg
+from rtm10.science.records import Floats
+from rtm10.science.setup import Setup
+
+WINDOW_S = 7200.0
+MEDIAN_TURNS = 6
+SESSION_S = 12 * 3600.0  # The sky's point goes once round its circle.
+
+
+@dataclass(frozen=True, slots=True)
+class Agreement:
+    """Measured minus mapped TEC, over the epochs at which both are known."""
+
+    n: int
+    mean_tecu: float
+    rms_tecu: float
+    chi_eq_deg: float  # The pole's position angle that would make the mean zero.
+    first_s: float
+    last_s: float
+
+
+def smoothed_tecu(time_s: Floats, tec_tecu: Floats, at_s: Floats) -> Floats:
+    """The mean over two hours, where the data runs on past both ends of the window.
+
+    NaN elsewhere, and where gaps leave the window under half full, or lopsided: that would give
+    the TEC of another time.
+    """
+    if len(time_s) < 2:
+        return np.full(len(at_s), np.nan)
+    order = np.argsort(time_s)
+    times_s = time_s[order]
+    start = np.searchsorted(times_s, at_s - WINDOW_S / 2, "left")
+    stop = np.searchsorted(times_s, at_s + WINDOW_S / 2, "right")
+
+    def window_mean(values: Floats) -> Floats:
+        sums = np.append(0.0, np.cumsum(values))
+        return np.asarray((sums[stop] - sums[start]) / np.maximum(stop - start, 1))
+
+    offset_s = window_mean(times_s - times_s[0]) - (at_s - times_s[0])
+    full = (stop - start) * np.median(np.diff(times_s)) >= WINDOW_S / 2
+    sound = full & (stop > start) & (np.abs(offset_s) <= WINDOW_S / 8)
+    spanned = np.zeros(len(at_s), bool)
+    for stretch_s in _stretches(times_s):
+        spanned |= (at_s - WINDOW_S / 2 >= stretch_s[0]) & (at_s + WINDOW_S / 2 <= stretch_s[-1])
+    return np.where(sound & spanned, window_mean(tec_tecu[order]), np.nan)
+
+
+def agreement(setup: Setup, epochs_s: Floats, difference_tecu: Floats) -> Agreement | None:
+    known = np.isfinite(difference_tecu)
+    if not known.any():
+        return None
+    at_s, excess = epochs_s[known], difference_tecu[known]
+    shift_deg = excess.mean() / k_tecu_per_deg(setup, at_s).mean()
+    return Agreement(
+        len(excess),
+        float(excess.mean()),
+        float(np.sqrt(np.mean(excess**2))),
+        float((setup.pole_chi_eq_deg + shift_deg) % 180),
+        float(at_s.min()),
+        float(at_s.max()),
+    )
+
+
+def running_median(time_s: Floats, tec_tecu: Floats) -> tuple[Floats, Floats]:
+    """Times and medians of each six rotations in a row; NaN across a gap."""
+    if len(time_s) < MEDIAN_TURNS:
+        return np.empty(0), np.empty(0)
+    times_s = sliding_window_view(time_s, MEDIAN_TURNS)
+    whole = np.ptp(times_s, axis=1) <= 1.5 * MEDIAN_TURNS * np.median(np.abs(np.diff(time_s)))
+    medians = np.median(sliding_window_view(tec_tecu, MEDIAN_TURNS), axis=1)
+    return times_s.mean(axis=1), np.where(whole, medians, np.nan)
+
+
+def sessions(time_s: Floats) -> list[tuple[float, float]]:
+    """The first and last time of each stretch without a long gap, in parts of about 12 hours."""
+    spans: list[tuple[float, float]] = []
+    for stretch_s in _stretches(np.sort(time_s)):
+        count = max(1, round(np.ptp(stretch_s) / SESSION_S))
+        spans += pairwise(np.linspace(stretch_s[0], stretch_s[-1], count + 1).tolist())
+    return spans
+
+
+def session_of(spans: list[tuple[float, float]], time_s: Floats) -> NDArray[np.intp]:
+    """The index of the span that each time is in, or is nearest to."""
+    borders_s = [(before[1] + after[0]) / 2 for before, after in pairwise(spans)]
+    return np.searchsorted(borders_s, time_s, "right")
+
+
+def _stretches(ordered_s: Floats) -> list[Floats]:
+    return np.split(ordered_s, np.flatnonzero(np.diff(ordered_s) > WINDOW_S) + 1)

@@ -1,0 +1,62 @@
+"""What the method gives at a site and frequency: the paper's equations 3 to 6."""
+
+import math
+from dataclasses import dataclass
+
+from rtm10.science.faraday import k_tecu_per_deg
+from rtm10.science.setup import Setup, spectrum_chi_eq_deg, spectrum_t_bp_k
+from rtm10.science.sky import pierce_latitude_deg, pierce_latitude_spherical_deg
+from rtm10.science.stokes import rc_delay_deg, rc_gain_loss
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Plan:
+    azimuth_deg: float
+    elevation_deg: float
+    pierce_latitude_deg: float
+    pierce_latitude_spherical_deg: float
+    pierce_longitude_deg: float
+    t_bp_k: float
+    t_bp_spectrum_k: float
+    chi_eq_deg: float
+    chi_eq_spectrum_deg: float
+    k_tecu_per_deg: float
+    wrap_tecu: float
+    alpha: float
+    phi_tau_deg: float
+    noise_tecu: float
+    noise_8_readings_tecu: float
+    chi_eq_error_tecu: float
+
+
+def plan(setup: Setup, time_s: float) -> Plan:
+    k = float(k_tecu_per_deg(setup, time_s))
+    alpha = rc_gain_loss(setup.period_s, setup.tau_s)
+    # The noise density at the filter's input is 2τσ²; a fitted sine's variance is 2/T of that.
+    fitted_k = setup.noise_k * math.sqrt(4 * setup.tau_s / setup.period_s)
+    # Equation 11 takes four readings a quarter of a turn apart, with alternating signs.
+    r = math.exp(-setup.period_s / 4 / setup.tau_s)
+    marks_k = setup.noise_k * alpha * math.sqrt(4 - 6 * r + 4 * r**2 - 2 * r**3) / 4
+    return Plan(
+        azimuth_deg=0.0,
+        elevation_deg=setup.latitude_deg,
+        pierce_latitude_deg=pierce_latitude_deg(setup),
+        pierce_latitude_spherical_deg=pierce_latitude_spherical_deg(setup),
+        pierce_longitude_deg=setup.longitude_deg,
+        t_bp_k=setup.pole_t_bp_k,
+        t_bp_spectrum_k=spectrum_t_bp_k(setup.frequency_mhz),
+        chi_eq_deg=setup.pole_chi_eq_deg,
+        chi_eq_spectrum_deg=spectrum_chi_eq_deg(setup.frequency_mhz),
+        k_tecu_per_deg=k,
+        wrap_tecu=180 * k,
+        alpha=alpha,
+        phi_tau_deg=rc_delay_deg(setup.period_s, setup.tau_s),
+        noise_tecu=noise_tecu(k, fitted_k, setup.pole_t_bp_k),
+        noise_8_readings_tecu=noise_tecu(k, marks_k, setup.pole_t_bp_k),
+        chi_eq_error_tecu=k * setup.chi_eq_sigma_deg,
+    )
+
+
+def noise_tecu(k_tecu_per_deg: float, stokes_sigma_k: float, t_bp_k: float) -> float:
+    """The position angle is half the point's angle on its circle."""
+    return k_tecu_per_deg * math.degrees(stokes_sigma_k / t_bp_k) / 2
