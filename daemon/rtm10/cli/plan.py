@@ -19,6 +19,7 @@ from rtm10.times import from_iso, to_iso
 
 _BAND_MHZ = (200, 400)
 _LOW_DEG = 15  # Two beam widths of the RTM-10.
+_WEAK_FIELD = 3  # Times K at the paper's site.
 _MEANINGS = {
     "azimuth_deg": "point due north (azimuth from north through east)",
     "elevation_deg": "the site's latitude",
@@ -61,8 +62,6 @@ def command(
     time_s = time.time() if time_s is None else time_s
     if setup.latitude_deg <= 0:
         raise UserError(f"from latitude {setup.latitude_deg:g}° the pole is not above the horizon")
-    if not k_tecu_per_deg(setup, time_s) > 0:
-        raise UserError("here the geomagnetic field does not run along the line of sight")
     _warn(setup, time_s)
     figures = {name: float(f"{value:.5g}") for name, value in asdict(plan(setup, time_s)).items()}
     if as_json:
@@ -97,6 +96,14 @@ def _warn(setup: Setup, time_s: float) -> None:
         tell(
             f"warning: IGRF runs from {IGRF_FIRST_YEAR} to the start of {IGRF_LAST_YEAR}, "
             "so K is that of the nearer end"
+        )
+    # Along the Earth's axis a dipole's field changes sign at a magnetic latitude of 35°.
+    k = float(k_tecu_per_deg(setup, time_s))
+    if abs(k) > _WEAK_FIELD * k_tecu_per_deg(Setup(frequency_mhz=setup.frequency_mhz), time_s):
+        tell("warning: the field runs nearly across the line of sight, so K is large and uncertain")
+    if k < 0:
+        tell(
+            "warning: K is negative: at this latitude the plane of polarisation turns the other way"
         )
     if setup.latitude_deg < _LOW_DEG:
         tell(f"warning: the pole is only {setup.latitude_deg:g}° up, so the beam meets the ground")

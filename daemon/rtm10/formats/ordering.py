@@ -48,10 +48,10 @@ def turns_deg(readings: Readings) -> Floats:
 def _forwards(path: Path, readings: Readings, notify: Notify) -> Readings:
     """Oldest first, with CLOCK_STEP set where the logger's clock evidently went back."""
     steps_s = np.diff(readings.time_s)
-    if (steps_s < 0).sum() > (steps_s > 0).sum():
+    if ((steps_s < 0) & ~_marked(readings)).sum() > (steps_s > 0).sum():
         readings = readings[::-1]
         steps_s = -steps_s[::-1]
-    marked = (readings.flags[1:] & CLOCK_STEP) > 0
+    marked = _marked(readings)
     if (marked & (steps_s > 0)).any() and _zigzags(readings).sum() > 20:
         raise UserError(
             f"{path}: the rows were sorted across a step of the clock, which mixes them up; "
@@ -68,6 +68,10 @@ def _forwards(path: Path, readings: Readings, notify: Notify) -> Readings:
                 "times on one side are wrong"
             )
     return readings
+
+
+def _marked(readings: Readings) -> NDArray[np.bool_]:
+    return np.asarray((readings.flags[1:] & CLOCK_STEP) > 0)
 
 
 def _clash(earlier: Readings, later: Readings) -> bool:

@@ -86,7 +86,7 @@ def _read_one(
 def _looks_like_radians(readings: Readings) -> bool:
     steps_s = np.diff(readings.time_s)
     close = (steps_s != 0) & (np.abs(steps_s) < 100)
-    if close.sum() < 8:
+    if close.sum() < max(8, len(readings) / 2):
         return False
     rate_deg_s = abs(float(np.median(turns_deg(readings)[close] / steps_s[close])))
     return 0.001 < rate_deg_s < 0.09

@@ -96,7 +96,7 @@ def budget_table(contents: Contents) -> Table:
     k = float(np.mean(k_tecu_per_deg(contents.setup, contents.time_s)))
     stokes_k, t_bp_k = contents.median("stokes_sigma_k"), contents.median("t_bp_k")
     relative, absolute = contents.median("tec_sigma_tecu"), contents.median("tec_sigma_abs_tecu")
-    from_chi = k * contents.setup.chi_eq_sigma_deg
+    from_chi = abs(k) * contents.setup.chi_eq_sigma_deg
     from_k = None
     if relative is not None and absolute is not None:
         rest = contents.column("tec_sigma_abs_tecu") ** 2 - contents.column("tec_sigma_tecu") ** 2
@@ -134,7 +134,7 @@ def setup_table(contents: Contents) -> Table:
         ["RC time constant", f"{setup.tau_s:g} s"],
         ["χ_eq", f"{setup.pole_chi_eq_deg:.1f}°"],
         ["K", f"{k:.4f} TECU per degree"],
-        ["One wrap of 180°", f"{180 * k:.1f} TECU"],
+        ["One wrap of 180°", f"{180 * abs(k):.1f} TECU"],
         ["Kelvin scale", scale],
         ["Readings", f"{len(observations.readings):,}"],
     ]

@@ -48,15 +48,15 @@ def plan(setup: Setup, time_s: float) -> Plan:
         chi_eq_deg=setup.pole_chi_eq_deg,
         chi_eq_spectrum_deg=spectrum_chi_eq_deg(setup.frequency_mhz),
         k_tecu_per_deg=k,
-        wrap_tecu=180 * k,
+        wrap_tecu=180 * abs(k),
         alpha=alpha,
         phi_tau_deg=rc_delay_deg(setup.period_s, setup.tau_s),
         noise_tecu=noise_tecu(k, fitted_k, setup.pole_t_bp_k),
         noise_8_readings_tecu=noise_tecu(k, marks_k, setup.pole_t_bp_k),
-        chi_eq_error_tecu=k * setup.chi_eq_sigma_deg,
+        chi_eq_error_tecu=abs(k) * setup.chi_eq_sigma_deg,
     )
 
 
 def noise_tecu(k_tecu_per_deg: float, stokes_sigma_k: float, t_bp_k: float) -> float:
     """The position angle is half the point's angle on its circle."""
-    return k_tecu_per_deg * math.degrees(stokes_sigma_k / t_bp_k) / 2
+    return abs(k_tecu_per_deg) * math.degrees(stokes_sigma_k / t_bp_k) / 2

@@ -18,7 +18,8 @@ _FREE_TEXT_NAMES = ("flags", "note", "notes", "comment", "comments", "приме
 _ENCODINGS = ("utf-8", "cp1251", "cp1252")
 _WORD = re.compile(r'"[^"]*"|\S+(?:\s+[(\[][^)\]]{0,20}[)\]])?')
 _AFTER_NUMBER = re.compile(rb"(?<=[\d.,;:\s])[^\d\s.,;:+-]{3}")
-COMMENT_MARKS = (b"#", b"%", b"//")
+# A spreadsheet's #VALUE!, #N/A or ##### is a bad cell, not a comment.
+COMMENT = re.compile(rb"\s*(?:%|#(?![^\s,;]*[!?][,;\t]|N/A|#+[,;\t]))")
 
 
 @dataclass(frozen=True, slots=True)
@@ -88,7 +89,7 @@ class HeaderFinder:
         return [key for key in self._wanted if key not in layout.places]
 
     def _best(self, line: bytes) -> Layout:
-        commented = line.lstrip().startswith(COMMENT_MARKS)
+        commented = bool(COMMENT.match(line))
         layouts = []
         for text in _decodings(line):
             for delimiter in ("\t", ";", ",", "|", None):

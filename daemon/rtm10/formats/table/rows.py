@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 from numpy.typing import NDArray
 
-from rtm10.formats.table.header import COMMENT_MARKS, Layout
+from rtm10.formats.table.header import COMMENT, Layout
 from rtm10.formats.table.logs import Run, count_lines
 from rtm10.science.records import Floats
 
@@ -45,7 +45,7 @@ def split(run: Run, numeric: Collection[str], decimal_mark: bytes) -> Rows:
 def _split_flawless(run: Run, numeric: Collection[str], decimal_mark: bytes) -> Rows | None:
     """The quick way, for a run in which every line is a whole row with plain numbers."""
     layout = run.layout
-    if run.ends_log or not layout.delimiter or b"\0" in run.text:
+    if run.ends_log or not layout.delimiter or any(byte in run.text for byte in b"\0#%"):
         return None
     kinds = dict.fromkeys(range(len(layout.names)), "S1")
     for key, place in layout.places.items():
@@ -86,7 +86,7 @@ def _split_by_line(run: Run) -> Rows:
     numbers: list[int] = []
     lines = run.text.split(b"\n")
     for number, line in enumerate(lines, run.first_line):
-        if not line.strip(_BLANK) or line.lstrip().startswith(COMMENT_MARKS):
+        if not line.strip(_BLANK) or COMMENT.match(line):
             continue
         cells = _cells(line, layout)
         if len(cells) > width and any(cell.strip() for cell in cells[width:]):
@@ -114,6 +114,8 @@ def _split_by_line(run: Run) -> Rows:
 
 
 def _cells(line: bytes, layout: Layout) -> list[bytes]:
+    if line.count(b'"') % 2:
+        line += b"?"  # A quote that is never closed may hold a cut-off number.
     if layout.delimiter is None:
         pattern = _CELL if "date" in layout.places else _CELL_WITH_DATE
         cells = [cell.strip(b'"') for cell in pattern.findall(line.partition(b" #")[0])]

@@ -1,0 +1,169 @@
+import gzip
+import json
+import threading
+from datetime import timedelta
+from http.server import BaseHTTPRequestHandler, HTTPServer
+
+import numpy as np
+import pytest
+
+from rtm10.analysis import downloads
+from rtm10.science.comparison import running_median, sessions, smoothed_tecu
+from rtm10.times import to_iso
+from tests.offline.samples import DAY, NIGHT_START_S, ionex, saved, two_days
+from tests.support.commands import assert_refused
+from tests.support.needs import shared
+
+TIMES_S = NIGHT_START_S + np.arange(-2, 182) * 282.0
+
+
+@pytest.fixture
+def measured(tmp_path):
+    """12 TECU, with a wave that two hours of smoothing take away."""
+    tec = 12 + 2 * np.cos(2 * np.pi * TIMES_S / 3600)
+    lines = [f"{to_iso(t)},{v:.3f}," for t, v in zip(TIMES_S, tec, strict=True)]
+    lines[60] = f"{to_iso(TIMES_S[60])},,bad_turn"
+    return saved(tmp_path / "tec.csv", "\n".join(["time,tec_tecu,flags", *lines, ""]))
+
+
+def test_each_centre_and_their_mean(cli, measured, tmp_path):
+    maps = two_days(tmp_path, "A", 10.0) + two_days(tmp_path, "B", 13.0, hours=range(25))
+    result = cli("compare", measured, *maps, "--json")
+    found = json.loads(result.stdout)
+    assert found["n"] == 7 and result.stderr == ""
+    assert (found["mean_tecu"], found["rms_tecu"]) == pytest.approx((0.5, 0.5), abs=0.08)
+    assert found["chi_eq_deg"] == pytest.approx(172 + found["mean_tecu"] / 0.183, abs=0.02)
+    centres = {one["maps"]: (one["n"], round(one["mean_tecu"])) for one in found["centres"]}
+    assert centres == {"A 120 min": (7, 2), "B 60 min": (13, -1)}
+    rows = cli("compare", measured, *maps).rows
+    assert [row["maps"] for row in rows] == [*centres, "mean"]
+    assert float(rows[-1]["rms_tecu"]) == found["rms_tecu"]
+
+
+def test_a_row_for_each_session(cli, tmp_path):
+    hours = [*np.arange(0, 10.1, 0.25), *np.arange(24, 34.1, 0.25)]
+    lines = [f"{DAY + timedelta(hours=h):%d.%m.%Y %H:%M};{11 + h // 24 * 2:.0f},0\n" for h in hours]
+    path = saved(tmp_path / "t", "time;ПЭС\n".encode("cp1251") + "".join(lines).encode())
+    rows = cli("compare", path, *two_days(tmp_path), "--tec-column", "пэс").rows
+    assert [(row["maps"], row["mean_tecu"], row["rms_tecu"]) for row in rows[1:]] == [
+        ("mean", "2.0", "2.236"),
+        ("session", "1.0", "1.0"),
+        ("session", "3.0", "3.0"),
+    ]
+
+
+def test_ambiguous_values_and_idle_maps_get_a_notice(cli, measured, tmp_path):
+    saved(measured, measured.read_text().replace(",\n", ",provisional|ambiguous\n", 5))
+    idle = saved(tmp_path / "idle", ionex(day=DAY.replace(year=2001), agency="IDLE"))
+    result = cli("compare", measured, *two_days(tmp_path), idle)
+    assert "5 values are flagged ambiguous" in result.stderr and "IDLE" in result.stderr
+    assert_refused(cli("compare", measured, idle), "2009-11-11", "2001-11-11")
+
+
+def test_refusals(cli, measured, night_file, tmp_path):
+    maps = two_days(tmp_path)
+    assert_refused(cli("compare", measured), "--download")
+    assert_refused(cli("compare", night_file, *maps), "tec_tecu")
+    assert_refused(cli("compare", measured, *maps, "--from", "2012-01-01"), "no row has a TEC")
+    assert_refused(cli("compare", measured, *maps, "-o", measured), "is an input")
+
+
+def test_the_clean_recording_agrees_with_its_maps(cli, tmp_path):
+    cli("reduce", shared("recordings/clean.csv.gz"), "-o", tmp_path / "tec.csv")
+    maps = shared("ionex/igrg3380.10i.gz"), shared("ionex/igrg3390.10i.gz")
+    found = json.loads(cli("compare", tmp_path / "tec.csv", *maps, "--json").stdout)
+    assert found["n"] == 5 and found["rms_tecu"] <= 0.2
+
+
+def test_smoothing_never_lends_another_times_tec():
+    time_s = np.append(np.arange(0, 20_000, 250.0), np.arange(24_000, 40_000, 250.0))
+    at_s = np.arange(0, 40_000, 100.0)
+    smoothed = smoothed_tecu(time_s, time_s, at_s)
+    assert np.nanmax(np.abs(smoothed - at_s)) <= 900
+    assert np.isnan(smoothed[at_s < 3600]).all() and np.isfinite(smoothed[36:160]).all()
+
+
+def test_median_of_six_stops_at_a_gap():
+    time_s = np.array([0, 1, 2, 3, 4, 5, 6, 50.0])
+    at_s, medians = running_median(time_s, np.array([1, 2, 99, 4, 5, 6, 7, 8.0]))
+    assert at_s[:2].tolist() == [2.5, 3.5]
+    np.testing.assert_array_equal(medians, [4.5, 5.5, np.nan])
+
+
+def test_long_stretches_are_cut_into_half_days():
+    assert len(sessions(np.arange(0, 14 * 3600, 282.0))) == 1
+    assert len(sessions(np.arange(0, 7 * 86400, 282.0))) == 14
+
+
+@pytest.fixture
+def server(tmp_path, monkeypatch):
+    """Serves `files` on loopback, and notes what was `asked`."""
+    monkeypatch.setenv("no_proxy", "127.0.0.1")
+
+    class Handler(BaseHTTPRequestHandler):
+        def do_GET(self):
+            web.asked.append(self.path)
+            self.send_response(200 if self.path in web.files else 404)
+            self.end_headers()
+            self.wfile.write(web.files.get(self.path, b""))
+
+        def log_message(self, *_):
+            pass
+
+    def configured(*templates):
+        urls = [t.replace("HOST", f"http://127.0.0.1:{web.server_port}") for t in templates]
+        text = f"[maps]\ncache_dir = 'cache'\nurl_templates = {json.dumps(urls)}\n"
+        return "--download", "--config", saved(tmp_path / "rtm10.toml", text)
+
+    with HTTPServer(("127.0.0.1", 0), Handler) as web:
+        first, second = (gzip.compress(path.read_bytes()) for path in two_days(tmp_path))
+        web.files = {"/2009/091111/315.gz": first, "/2009/091112/316.gz": second}
+        web.asked, web.configured = [], configured
+        thread = threading.Thread(target=web.serve_forever, args=[0.01])
+        thread.start()
+        yield web
+        web.shutdown()
+        thread.join()
+
+
+TEMPLATE = "HOST/{yyyy}/{yy}{mm}{dd}/{ddd}.gz"
+
+
+def test_download_takes_the_cache_first(cli, measured, server, tmp_path):
+    options = server.configured(f"HOST/old/{{ddd}} {TEMPLATE}")
+    first = cli("compare", measured, *options)
+    assert first.rows == cli("compare", measured, *two_days(tmp_path)).rows
+    assert server.asked == ["/old/315", "/2009/091111/315.gz", "/old/316", "/2009/091112/316.gz"]
+    assert cli("compare", measured, *options).rows == first.rows and len(server.asked) == 4
+    saved(next((tmp_path / "cache").iterdir()), "damaged")
+    assert cli("compare", measured, *options).rows == first.rows and len(server.asked) == 6
+
+
+@pytest.mark.parametrize(
+    ("content", "words"),
+    [
+        (b"<html>Please log in</html>", "web page"),
+        (ionex().encode()[:3000], "cut off"),
+        (ionex().encode(), "maps of 2009-11-11"),
+        (bytes(200_000), "limit"),
+    ],
+    ids=range(4),
+)
+def test_a_bad_download_is_named_and_not_cached(
+    content, words, cli, measured, server, tmp_path, monkeypatch
+):
+    monkeypatch.setattr(downloads, "MAX_BYTES", 100_000)
+    server.files["/2009/091112/316.gz"] = content
+    result = cli("compare", measured, *server.configured(TEMPLATE))
+    assert result.rows[-1]["n"] == "5" and "1 of 2 maps" in result.stderr and words in result.stderr
+    assert len(list((tmp_path / "cache").iterdir())) == 1
+
+
+def test_download_refusals(cli, measured, server):
+    assert_refused(cli("compare", measured, *server.configured("HOST/{ddd}")), "HTTP 404")
+    assert_refused(cli("compare", measured, *server.configured("HOST/{doy}")), "{doy}", "{ddd}")
+    assert_refused(cli("compare", measured, *server.configured("maps/{ddd}")), "http://")
+
+
+def test_report_downloads_too(cli, night_file, server):
+    assert "TEST 120 min" in cli("report", night_file, *server.configured(TEMPLATE)).stdout
