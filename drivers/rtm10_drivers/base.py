@@ -76,7 +76,7 @@ class Feed(Driver):
 class SynchroSettings(DriverSettings):
     zero_deg: float = Field(0.0, description="The raw angle with the dipoles vertical.")
     direction: Literal[1, -1] = Field(
-        1, description="-1 if the raw angle falls as the feed turns from north through east."
+        1, description="-1 if the raw angle falls as the position angle rises; see `rtm10 zero`."
     )
 
 
@@ -87,7 +87,7 @@ class Synchro(Driver):
     def read_raw_deg(self) -> float: ...
 
     def read_deg(self) -> float:
-        """The feed's position angle in 0-360°, from the vertical through east."""
+        """The position angle in 0-360°: from the vertical, anticlockwise as one faces the pole."""
         settings: SynchroSettings = self.settings
         # Twice, since a tiny negative angle wraps to exactly 360.
         return settings.direction * (self.read_raw_deg() - settings.zero_deg) % 360 % 360

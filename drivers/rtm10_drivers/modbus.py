@@ -89,6 +89,7 @@ class ModbusUnit:
         self._settings = settings
         gap_s = settings.frame_gap_s
         self._gap_s = max(3.5 * 11 / settings.baud, 0.00175) if gap_s is None else gap_s
+        self._backlog = ports.Backlog(settings.timeout_s)
         self._link: tuple[_Line, _Instrument] | None = None
 
     def open(self, probe: Callable[[], object]) -> None:
@@ -96,7 +97,10 @@ class ModbusUnit:
         self.close()
         self._join_line()
         try:
-            ports.resynchronise(probe, self._is_quiet, self.name)
+            for _ in range(ports.PROBES):
+                probe()
+            if not self._backlog.is_clear(self._is_quiet):
+                raise DeviceError(f"{self.name}: {ports.UNASKED}")
         except DeviceError:
             self.close()
             raise
@@ -143,7 +147,8 @@ class ModbusUnit:
             except minimalmodbus.ModbusException as error:
                 raise DeviceError(f"{self.name}: the line was lost") from error
             line.units.add(self)
-            line.longest_turn_s = max(line.longest_turn_s, 4 * settings.timeout_s + self._gap_s)
+            turn_s = ports.LATEST_TIMEOUTS * settings.timeout_s + self._gap_s
+            line.longest_turn_s = max(line.longest_turn_s, turn_s)
 
     @contextmanager
     def _turn(self) -> Iterator[tuple[_Line, _Instrument]]:
@@ -152,6 +157,7 @@ class ModbusUnit:
         line = self._link[0]
         if not line.turn.acquire(timeout=line.longest_turn_s + 1):
             raise DeviceError(f"{self.name}: another device keeps the line busy")
+        began_s = time.monotonic()
         try:
             if line.lost:
                 raise OSError("the line was lost")
@@ -161,14 +167,15 @@ class ModbusUnit:
                 # At once, for all units: an adapter that is held open returns under another name.
                 ports.close_port(line.port)
                 line.lost = True
+            self._backlog.note(began_s)
             self.close()
             raise DeviceError(f"{self.name}: {_explain(error)}") from error
         finally:
             line.turn.release()
 
-    def _is_quiet(self) -> bool:
+    def _is_quiet(self, listen_s: float) -> bool:
         with self._turn() as (line, _):
-            return ports.is_quiet(line.port)
+            return ports.is_quiet(line.port, listen_s)
 
 
 def _explain(error: Exception) -> str:

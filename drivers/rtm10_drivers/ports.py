@@ -1,6 +1,7 @@
 """What all links share: serial settings, exclusive opening, and getting back in step."""
 
 import errno
+import math
 import termios
 import time
 from collections.abc import Callable
@@ -19,7 +20,9 @@ Parity = Literal["none", "even", "odd"]
 PARITIES = {"none": serial.PARITY_NONE, "even": serial.PARITY_EVEN, "odd": serial.PARITY_ODD}
 
 QUIET_S = 0.05  # A few frames at 9600 baud, and a USB adapter's 16 ms of buffering.
-_PROBES = 3
+PROBES = 3  # In a row on opening, since one late reply can pass for the answer to one.
+LATEST_TIMEOUTS = 4  # A reply that has not come after so many time-outs is taken for lost.
+UNASKED = "replies arrive that were not asked for"
 
 
 class PortSettings(DriverSettings):
@@ -66,21 +69,35 @@ def opening_error(port: str, error: BaseException) -> DeviceError:
     return DeviceError(f"cannot open {port}: {error}")
 
 
-def resynchronise(probe: Callable[[], object], is_quiet: Callable[[], bool], name: str) -> None:
-    """Show that no reply is still on its way, where replies carry no request number.
+class Backlog:
+    """Replies that may still be on their way, on a link where they carry no request number.
 
-    A late reply can pass for the answer to one probe, but not to several in a row; and replies
-    that were queued come out as extra ones at the end.
+    If a probe was answered by an older request's reply, the device is at most as late as that
+    request is old, and the probe's own reply comes within that time. Silence for so long shows
+    that the link is in step.
     """
-    for _ in range(_PROBES):
-        probe()
-    if not is_quiet():
-        raise DeviceError(f"{name}: replies arrive that were not asked for")
+
+    def __init__(self, timeout_s: float) -> None:
+        self._longest_s = LATEST_TIMEOUTS * timeout_s
+        self._oldest_s = math.inf
+
+    def note(self, sent_s: float) -> None:
+        """A request of this time went wrong."""
+        self._oldest_s = min(self._oldest_s, sent_s)
+
+    def is_clear(self, is_quiet: Callable[[float], bool]) -> bool:
+        """To be asked straight after the probes."""
+        now_s = time.monotonic()
+        clear = is_quiet(QUIET_S + min(max(now_s - self._oldest_s, 0), self._longest_s))
+        self._oldest_s = math.inf if clear else min(self._oldest_s, now_s)
+        return clear
 
 
-def is_quiet(port: serial.Serial) -> bool:
-    time.sleep(QUIET_S)
-    try:
-        return not port.in_waiting
-    except PORT_ERRORS:
-        return False
+def is_quiet(port: serial.Serial, listen_s: float) -> bool:
+    until_s = time.monotonic() + listen_s
+    with suppress(*PORT_ERRORS):
+        while not port.in_waiting:
+            if time.monotonic() >= until_s:
+                return True
+            time.sleep(QUIET_S)
+    return False

@@ -91,8 +91,7 @@ class ScpiVoltmeter(Voltmeter):
             verdict = link.query_until(f"{command};:SYST:ERR?", _ERROR.fullmatch)
             if int(verdict.partition(",")[0]):
                 raise link.refuse(f"{command} was refused: {verdict[:80]!a}")
-        if not link.is_quiet():
-            raise link.refuse("replies arrive that were not asked for")
+        link.confirm_in_step()
 
     def close(self) -> None:
         self._link.close()

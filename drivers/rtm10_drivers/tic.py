@@ -21,7 +21,7 @@ _VELOCITY_MASK = 0xFFFFFF
 class TicSettings(ports.PortSettings):
     gear_ratio: float = Field(gt=0, le=1e6, description="Turns of the motor in one of the feed.")
     direction: Literal[1, -1] = Field(
-        1, description="-1 if the motor's forward turns the feed from north through west."
+        1, description="-1 if the motor's forward lowers the position angle; see `rtm10 zero`."
     )
     steps_per_turn: int = Field(200, ge=1, le=100_000, description="The motor's full steps.")
     microsteps: Literal[1, 2, 4, 8, 16, 32, 64, 128, 256] = Field(
@@ -54,9 +54,13 @@ class TicFeed(Feed):
     def open(self) -> None:
         """Only reads, so a motor that an earlier process left turning still times out."""
         self.close()
-        self._port = ports.open_port(self.settings)
+        self._port = port = ports.open_port(self.settings)
         try:
-            ports.resynchronise(self._status, self._is_quiet, self._name)
+            for _ in range(ports.PROBES):
+                self._status()
+            # Only briefly, since the watchdog may be running; and no reading comes from here.
+            if not ports.is_quiet(port, ports.QUIET_S):
+                raise DeviceError(f"{self._name}: {ports.UNASKED}")
             self._check_settings()
         except DeviceError:
             self.close()
@@ -164,6 +168,3 @@ class TicFeed(Feed):
         except (DeviceError, *ports.PORT_ERRORS) as error:
             self.close()
             raise DeviceError(f"{self._name}: {error}") from error
-
-    def _is_quiet(self) -> bool:
-        return self._port is not None and ports.is_quiet(self._port)

@@ -6,6 +6,7 @@ ourselves and ask it only for those that have come; and any error closes the lin
 """
 
 import fcntl
+import math
 import os
 import select
 import socket
@@ -62,6 +63,8 @@ class VisaLink:
         self._resource: MessageBasedResource | None = None
         self._stream: socket.socket | serial.SerialBase | None = None
         self._unread = b""
+        self._sent_s = math.inf
+        self._backlog = ports.Backlog(settings.timeout_s)
         self._opened = ExitStack()
 
     def open(self) -> None:
@@ -82,41 +85,49 @@ class VisaLink:
     def query(self, command: str) -> str:
         """The one line that answers it, without its line end."""
         with self._guard() as resource:
-            deadline_s = time.monotonic() + self._settings.timeout_s
             if self._unread or self._waiting(0):
-                raise DeviceError("a reply arrived that was not asked for")
-            resource.write_raw(f"{command}{self._line_end}".encode())
-            line = self._line(resource, deadline_s)
+                raise DeviceError(ports.UNASKED)
+            line = self._line(resource, self._send(resource, command))
             if self._unread:
-                raise DeviceError("more replies arrived than were asked for")
+                raise DeviceError(ports.UNASKED)
             return line
 
     def query_until(self, command: str, is_answer: Callable[[str], object]) -> str:
         """The first line that can be its answer; older replies are passed over."""
         with self._guard() as resource:
-            deadline_s = time.monotonic() + self._settings.timeout_s
-            resource.write_raw(f"{command}{self._line_end}".encode())
+            deadline_s = self._send(resource, command)
             while not is_answer(line := self._line(resource, deadline_s)):
                 pass
             return line
 
     def write(self, command: str) -> None:
         with self._guard() as resource:
-            resource.write_raw(f"{command}{self._line_end}".encode())
+            self._send(resource, command)
 
-    def is_quiet(self) -> bool:
-        """Listens for a moment, and throws away what came."""
+    def discard(self) -> None:
+        """Listen for a moment, and throw away what came."""
         with self._guard() as resource:
             time.sleep(ports.QUIET_S)
-            heard, self._unread = self._unread, b""
             if count := self._waiting(0):
-                heard += resource.read_bytes(count)
-            return not heard
+                resource.read_bytes(count)
+
+    def confirm_in_step(self) -> None:
+        """The last step of opening, after a few queries."""
+        with self._guard():
+            if self._unread or not self._backlog.is_clear(lambda wait_s: not self._waiting(wait_s)):
+                raise DeviceError(ports.UNASKED)
 
     def refuse(self, why: str) -> DeviceError:
         """Close, since nothing later on this link can be trusted, and say why."""
+        self._backlog.note(self._sent_s)
         self.close()
         return DeviceError(f"{self.name}: {why}")
+
+    def _send(self, resource: MessageBasedResource, command: str) -> float:
+        """When the reply is due."""
+        self._sent_s = time.monotonic()
+        resource.write_raw(f"{command}{self._line_end}".encode())
+        return self._sent_s + self._settings.timeout_s
 
     def _lock(self, path: str) -> None:
         """The lock that pyserial would take; before pyvisa-py opens the port and resets it."""

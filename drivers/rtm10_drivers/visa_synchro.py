@@ -6,7 +6,7 @@ from typing import Literal
 from pydantic import Field, field_validator
 
 from rtm10_drivers import ports
-from rtm10_drivers.base import DeviceError, Synchro, SynchroSettings
+from rtm10_drivers.base import Synchro, SynchroSettings
 from rtm10_drivers.visa import VisaLink, VisaSettings
 
 _LINE_ENDS = {"lf": "\n", "crlf": "\r\n", "cr": "\r"}
@@ -61,12 +61,10 @@ class VisaSynchro(Synchro):
         link.open()
         for line in self.settings.setup:
             link.write(line)
-        link.is_quiet()  # Throws away a greeting, and what the setup lines were answered with.
-        try:
-            ports.resynchronise(self.read_raw_deg, link.is_quiet, link.name)
-        except DeviceError:
-            link.close()
-            raise
+        link.discard()  # A greeting, and what the setup lines were answered with.
+        for _ in range(ports.PROBES):
+            self.read_raw_deg()
+        link.confirm_in_step()
 
     def close(self) -> None:
         self._link.close()

@@ -1,0 +1,167 @@
+"""The drivers against literal bytes, from the vendors' manuals and from ticlib."""
+
+from contextlib import closing, contextmanager
+
+import pytest
+
+from rtm10_drivers import tic_protocol
+from rtm10_drivers.base import DeviceError, FeedFault, Gain, Mode
+from tests.support.instruments import PATIENT_S, RATE_DEG_S, Script, build, serving
+
+hexa = bytes.fromhex
+TIC_STATUS = hexa("A1 02 0F 1E")
+TIC = {
+    TIC_STATUS: bytes(16),
+    hexa("A8 09 02 49"): hexa("E8 03 5A"),
+    hexa("A8 01 01 55"): hexa("00 00"),
+    hexa("A8 0B 01 40"): hexa("03 52"),
+    hexa("A8 53 01 37"): hexa("02 13"),
+    hexa("A1 49 01 23"): hexa("03 52"),
+}
+NO_ERROR = b'+0,"No error"\r\n'
+METER = {b"*IDN?\n": b"HEWLETT-PACKARD,34401A,0,11-5-2\r\n", b"SYST:ERR?\n": NO_ERROR}
+
+
+@pytest.fixture
+def scripted(tmp_path):
+    @contextmanager
+    def connect(role, replies, **table):
+        script, link = Script(dict(replies)), tmp_path / "port"
+        visa = table["driver"] in ("scpi", "visa")
+        where = {"resource": f"ASRL{link}::INSTR"} if visa else {"port": str(link)}
+        table = {"timeout_s": PATIENT_S} | where | table
+        with serving(script, link), closing(build(role, table)) as driver:
+            yield script, driver
+
+    return connect
+
+
+def test_tic_examples_of_the_users_guide():
+    assert tic_protocol.crc7(hexa("83 01")) == 0x17
+    assert tic_protocol.pack32(1234567890) == hexa("05 52 02 16 49")
+    assert tic_protocol.frame(tic_protocol.Command.ENERGIZE, b"", 14) == hexa("AA 0E 05 17")
+
+
+def test_tic_start_keep_alive_and_stop(scripted):
+    with scripted("feed", TIC, driver="tic", gear_ratio=120) as (script, feed):
+        feed.open()
+        assert feed.keep_alive_interval_s == 0.25
+        assert {byte for byte in script.heard if byte >= 0x80} == {0xA1, 0xA8}  # Only reads.
+        script.heard.clear()
+        script.replies[TIC_STATUS] = bytes(12) + hexa("BF E3 67 64")
+        feed.start(RATE_DEG_S)  # 200 × 8 × 120 microsteps in 282 s: a velocity of 6808511.
+        feed.keep_alive()
+        with pytest.raises(DeviceError, match="ignored the command to stop"):
+            feed.stop()
+    assert script.heard == hexa(
+        "94 03 10  EA 00 2B 68 00 00 14  E9 00 2B 68 00 00 4C  E6 03 3F 63 67 00 24  A1 49 01 23"
+        "E3 00 00 00 00 00 22  8A 17  85 2F  83 1A  E3 03 3F 63 67 00 5D  A1 02 0F 1E"
+        "8C 22  A1 02 0F 1E"
+        "E3 00 00 00 00 00 22  A1 02 0F 1E"
+    )
+
+
+def test_tic_that_ignores_its_velocity(scripted):
+    with scripted("feed", TIC, driver="tic", gear_ratio=120, direction=-1) as (script, feed):
+        feed.open()
+        with pytest.raises(FeedFault, match="did not start"):
+            feed.start(RATE_DEG_S)
+    assert hexa("E3 0C 41 1C 18 7F 4D") in script.heard
+
+
+def test_encoder_example_of_the_manual(scripted):
+    replies = {hexa("01 03 00 02 00 02 65 CB"): hexa("01 03 04 00 08 02 7A FB 72")}
+    table = {"address": 2, "format": "u32", "counts_per_turn": 1024}
+    with scripted("synchro", replies, driver="modbus", multi_turn=True, **table) as (_, synchro):
+        synchro.open()
+        assert synchro.read_deg() == 634 / 1024 * 360
+    with (
+        scripted("synchro", replies, driver="modbus", **table) as (_, synchro),
+        pytest.raises(DeviceError, match="are no angle"),
+    ):
+        synchro.open()
+
+
+def test_modbus_refusal_and_local_echo(scripted):
+    request, reply = hexa("01 03 00 03 00 01 74 0A"), hexa("01 03 02 02 7A 38 C7")
+    table = {"driver": "modbus", "counts_per_turn": 1024, "local_echo": True}
+    with scripted("synchro", {request: request + reply}, **table) as (script, synchro):
+        synchro.open()
+        assert synchro.read_deg() == 634 / 1024 * 360
+        script.replies[request] = request + hexa("01 83 02 C0 F1")
+        with pytest.raises(DeviceError, match=r"refused.*illegal data address"):
+            synchro.read_deg()
+
+
+def test_queued_modbus_replies_are_noticed_on_opening(scripted):
+    request, reply = hexa("01 03 00 03 00 01 74 0A"), hexa("01 03 02 02 7A 38 C7")
+    with (
+        scripted("synchro", {request: reply * 2}, driver="modbus", counts_per_turn=1024) as (_, s),
+        pytest.raises(DeviceError, match="not asked for"),
+    ):
+        s.open()
+
+
+def test_relay_frames_of_the_manual(scripted):
+    read, on, off = map(hexa, ["0101000000037C0B", "01050000FF008C3A", "010500000000CDCA"])
+    none, first = hexa("01 01 01 00 51 88"), hexa("01 01 01 01 90 48")
+    replies = {read: [none] * 4 + [first, first, none, none, none], on: on, off: off}
+    with scripted("switches", replies, driver="modbus") as (script, switches):
+        switches.open()
+        switches.select(Gain.LOW, Mode.POLARISATION)
+        switches.select(Gain.HIGH, Mode.POLARISATION)
+        assert script.heard == read * 4 + on + read * 2 + off + read
+        with pytest.raises(DeviceError, match="do not stand as they were set"):
+            switches.select(Gain.LOW, Mode.POLARISATION)  # Echoed, but not done.
+
+
+def test_voltmeter_on_rs232(scripted):
+    readings = [b"+1.23456000E-03\r\n", b"+9.90000000E+37\r\n", b"-9.90000000E+37\r\n"]
+    with scripted("voltmeter", METER | {b"READ?\n": readings}, driver="scpi") as (script, meter):
+        meter.open()
+        assert [meter.read_mv() for _ in range(3)] == [pytest.approx(1.23456), None, None]
+    assert script.heard == (
+        b"\x03\nSYST:REM\n*CLS;*IDN?\nCONF:VOLT:DC 10;:SYST:ERR?\nVOLT:DC:NPLC 1;:SYST:ERR?\n"
+        b"ZERO:AUTO ON;:SYST:ERR?\nINP:IMP:AUTO ON;:SYST:ERR?\nREAD?\nREAD?\nREAD?\n"
+    )
+
+
+@pytest.mark.parametrize(
+    "reply",
+    [b"456E-03\n", b"+1.2345600E-03\n", b"+9.91000000E+37\n", b"+1.23456000E+03\n", b"x" * 5000],
+    ids=["tail", "lost digit", "not a number", "beyond the range", "endless"],
+)
+def test_voltmeter_refuses_what_is_no_reading(scripted, reply):
+    replies = METER | {b"READ?\n": reply}
+    with scripted("voltmeter", replies, driver="scpi", timeout_s=3) as (_, meter):
+        meter.open()
+        with pytest.raises(DeviceError):
+            meter.read_mv()
+        with pytest.raises(DeviceError, match="not open"):
+            meter.read_mv()
+
+
+def test_voltmeter_passes_over_stale_replies_on_opening(scripted):
+    stale = {b"*IDN?\n": b"456E-03\r\n+1.00000000E+00\r\n" + METER[b"*IDN?\n"] * 2}
+    replies = METER | stale | {b"READ?\n": b"+2.00000000E+00\r\n"}
+    with scripted("voltmeter", replies, driver="scpi") as (_, meter):
+        meter.open()
+        assert meter.read_mv() == 2000
+
+
+def test_voltmeter_that_refuses_a_setting(scripted):
+    replies = METER | {b"SYST:ERR?\n": [NO_ERROR, b'-222,"Data out of range"\r\n']}
+    with (
+        scripted("voltmeter", replies, driver="scpi") as (_, meter),
+        pytest.raises(DeviceError, match=r"NPLC 1 was refused.*-222"),
+    ):
+        meter.open()
+
+
+def test_text_readout_in_thousandths(scripted):
+    table = {"query": "ANGLE?", "pattern": "<([0-9]{6})", "scale_deg": 0.001, "line_end": "crlf"}
+    replies = {b"ANGLE?\r\n": b"<179999\r\n"}
+    with scripted("synchro", replies, driver="visa", setup=["NAII"], **table) as (script, synchro):
+        synchro.open()
+        assert synchro.read_deg() == pytest.approx(179.999)
+    assert script.heard.startswith(b"NAII\r\nANGLE?\r\n")

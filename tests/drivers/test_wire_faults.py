@@ -1,0 +1,205 @@
+"""Each fault of the wire, through the real drivers."""
+
+import os
+import select
+import socket
+import termios
+from contextlib import closing, suppress
+from pathlib import Path
+
+import pytest
+import serial
+
+from rtm10_drivers.base import DeviceError, Gain, Mode, PortBusy
+from rtm10_sim.faults import Device, Fault, WireFault
+from rtm10_sim.wire.modbus import Encoder, ModbusLine
+from rtm10_sim.wire.readout import Synchro
+from tests.support.instruments import PATIENT_S, RATE_DEG_S, Station, build, eventually, serving
+
+SHORT_S = 0.08
+LINKS = {
+    "tic": (Device.FEED, {}),
+    "modbus synchro": (Device.SYNCHRO, {}),
+    "visa synchro": (Device.SYNCHRO, {"synchro": "visa"}),
+    "tcp voltmeter": (Device.VOLTMETER, {}),
+    "serial voltmeter": (Device.VOLTMETER, {"voltmeter": "serial"}),
+    "switches": (Device.SWITCHES, {}),
+}
+SERIAL = ["tic", "modbus synchro", "serial voltmeter", "switches"]
+
+
+def use(station, device, driver):
+    """One call, at a new time. A value that it gives must be of that time."""
+    station.clock.advance(3)
+    if device is Device.FEED:
+        driver.stop()
+    elif device is Device.SWITCHES:
+        driver.verify()
+    else:
+        value = driver.read_deg() if device is Device.SYNCHRO else driver.read_mv()
+        served = station.served[-1]
+        assert served.time_s == station.clock.utc_s()
+        assert value == pytest.approx(served.value, abs=1e-4)
+    return True
+
+
+def recover(station, device, driver):
+    def attempt():
+        driver.close()
+        driver.open()
+        return all(use(station, device, driver) for _ in range(3))
+
+    eventually(attempt)
+
+
+@pytest.mark.parametrize("fault", WireFault)
+@pytest.mark.parametrize("link", LINKS)
+def test_a_bad_reply_is_an_error_and_never_a_value(tmp_path, link, fault):
+    device, wiring = LINKS[link]
+    with Station(tmp_path, timeout_s=SHORT_S, **wiring) as station:
+        station.telescope.drive(RATE_DEG_S)
+        driver = station.driver(device)
+        recover(station, device, driver)
+        station.sim.set_wire_fault(device, fault, replies=1)
+        if fault in (WireFault.LATE, WireFault.TRICKLING):
+            # A host that is held up may find the whole reply waiting, and then it is right.
+            with suppress(DeviceError):
+                use(station, device, driver)
+        else:
+            with pytest.raises(DeviceError, match=str(tmp_path) + "|TCPIP"):
+                use(station, device, driver)
+        recover(station, device, driver)
+
+
+@pytest.mark.parametrize("link", ["modbus synchro", "serial voltmeter", "visa synchro"])
+def test_a_device_that_is_always_late_never_passes_for_prompt(tmp_path, link):
+    """Retried at once, each request meets the reply to the one before."""
+    device, wiring = LINKS[link]
+    with Station(tmp_path, timeout_s=SHORT_S, **wiring) as station:
+        station.telescope.drive(RATE_DEG_S)
+        driver = station.driver(device)
+        station.sim.set_wire_fault(device, WireFault.LATE)
+        for _ in range(10):
+            with suppress(DeviceError):
+                driver.open()
+                use(station, device, driver)
+        station.sim.set_wire_fault(device, None)
+        recover(station, device, driver)
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_trickling_bytes_do_not_stretch_the_time_out(tmp_path, link):
+    """Every byte comes within the time-out of the one before; all of them take three times it."""
+    device, wiring = LINKS[link]
+    with Station(tmp_path, timeout_s=SHORT_S, **wiring) as station:
+        driver = station.driver(device)
+
+        def gives_up():
+            station.sim.set_wire_fault(device, None)
+            recover(station, device, driver)
+            station.sim.set_wire_fault(device, WireFault.TRICKLING)
+            try:
+                return not use(station, device, driver)
+            except DeviceError:
+                return True
+
+        assert eventually(gives_up)
+
+
+def open_files():
+    return {os.path.realpath(link) for link in Path("/proc/self/fd").iterdir()}
+
+
+@pytest.mark.parametrize("link", LINKS)
+def test_unplugged_and_back(tmp_path, link):
+    device, wiring = LINKS[link]
+    with Station(tmp_path, **wiring) as station:
+        driver = station.opened(device)
+        ptys = {os.path.realpath(tmp_path / device)} & open_files()
+        assert len(ptys) == (link in SERIAL)
+        station.sim.unplug(device)
+        with pytest.raises(DeviceError):
+            use(station, device, driver)
+        assert not any(name.startswith(tuple(f"{pty} " for pty in ptys)) for name in open_files())
+        with pytest.raises(DeviceError, match=r"does not exist|refused"):
+            driver.open()
+        station.sim.power_cycle(device)
+        station.sim.replug(device)
+        driver.open()
+        assert use(station, device, driver)
+
+
+@pytest.mark.parametrize("link", SERIAL)
+def test_a_port_that_another_program_holds(tmp_path, link):
+    device, wiring = LINKS[link]
+    with Station(tmp_path, **wiring) as station:
+        with serial.Serial(str(tmp_path / device), 1200, exclusive=True) as other:
+            with pytest.raises(PortBusy, match="another program"):
+                station.opened(device)
+            assert termios.tcgetattr(other)[4] == termios.B1200
+        station.opened(device)
+        with pytest.raises(serial.SerialException, match="lock"):
+            serial.Serial(str(tmp_path / device), exclusive=True)
+
+
+@pytest.mark.parametrize("link", ["tcp voltmeter", "visa synchro"])
+def test_a_closed_socket_is_noticed_without_spinning(tmp_path, link, monkeypatch):
+    device, wiring = LINKS[link]
+    with Station(tmp_path, **wiring) as station:
+        driver = station.opened(device)
+        station.sim.set_wire_fault(device, WireFault.CLOSED)
+        waits, wait = [], select.select
+        monkeypatch.setattr(select, "select", lambda *args: waits.append(1) or wait(*args))
+        with pytest.raises(DeviceError, match="closed the connection"):
+            use(station, device, driver)
+        assert len(waits) < 10
+
+
+def test_nagles_delay_is_off(tmp_path):
+    with Station(tmp_path) as station:
+        stream = station.opened("voltmeter")._link._stream
+        assert stream.getsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY)
+
+
+def test_a_serial_setting_that_the_port_refuses(tmp_path):
+    with Station(tmp_path, voltmeter="serial") as station:
+        with pytest.raises(DeviceError, match="cannot open"):
+            station.opened("voltmeter", data_bits=7, parity="even")
+        assert station.opened("voltmeter").read_mv()
+
+
+# pyserial leaves a broken socket to the garbage collector, which closes it at once but warns.
+@pytest.mark.filterwarnings("ignore::ResourceWarning")
+def test_modbus_through_a_terminal_server(tmp_path):
+    with Station(tmp_path) as station:
+        line = ModbusLine({1: Encoder(Synchro(station.telescope, 0, 1))})
+        table = {"driver": "modbus", "counts_per_turn": 16384, "timeout_s": PATIENT_S}
+        with (
+            serving(line) as port,
+            closing(build("synchro", table | {"port": f"socket://127.0.0.1:{port.number}"})) as one,
+        ):
+            one.open()
+            assert use(station, Device.SYNCHRO, one)
+            port.unplug()
+            with pytest.raises(DeviceError):
+                one.read_deg()
+
+
+def test_overload_is_none(tmp_path):
+    with Station(tmp_path) as station:
+        assert station.opened("voltmeter", range_v=0.1).read_mv() is None
+        meter = station.opened("voltmeter")
+        assert meter.read_mv() > 120
+        station.sim.set_fault(Fault.OVERLOAD)
+        assert meter.read_mv() is None
+
+
+def test_switches_notice_a_power_cut_even_after_reopening(tmp_path):
+    with Station(tmp_path) as station:
+        switches = station.opened("switches")
+        switches.select(Gain.LOW, Mode.INTENSITY_X)
+        station.sim.power_cycle(Device.SWITCHES)
+        switches.close()
+        switches.open()
+        with pytest.raises(DeviceError, match="do not stand"):
+            switches.verify()
