@@ -95,14 +95,14 @@ class Observatory:
 
     def unplug(self, device: Device) -> None:
         """Its cable or adapter, so both units of a shared line; the device keeps its power."""
-        self.ports[device].unplug()
+        self._port(device).unplug()
 
     def replug(self, device: Device) -> None:
-        self.ports[device].plug()
+        self._port(device).plug()
 
     def power_cycle(self, device: Device) -> None:
         """It forgets its settings, and a network connection is lost. The synchro is absolute."""
-        port = self.ports[device]
+        port = self._port(device)
         if device is Device.FEED:
             self.tic.power_cycle()
         elif device is Device.VOLTMETER:
@@ -111,6 +111,11 @@ class Observatory:
             self._relays.power_cycle()
         if isinstance(port, TcpPort) and port.unplug():
             port.plug()
+
+    def _port(self, device: Device) -> Port:
+        if device not in self.ports:
+            raise ValueError(f"the {device} of this station has no wire")
+        return self.ports[device]
 
     def _make_ports(self) -> dict[Device, Port]:
         wiring = self.wiring

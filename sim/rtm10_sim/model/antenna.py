@@ -9,7 +9,7 @@ from rtm10_sim.model import chance
 from rtm10_sim.model.ionosphere import tec_tecu
 from rtm10_sim.model.scenario import Complexes, Scenario
 
-_EQUINOX_S = 953_537_700.0  # March 2000.
+_EQUINOX_S = 953_700_400.0  # The mean Sun's, in March 2000.
 _YEAR_S = 365.2422 * DAY_S
 _OBLIQUITY_RAD = np.radians(23.44)
 _HOUR_S = 3600.0
