@@ -1,0 +1,1 @@
+"""Bringing a station into service: what `doctor` tries, and what `zero` measures."""

@@ -1,0 +1,98 @@
+"""The doctor's trial of each device."""
+
+import fcntl
+import os
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack
+from pathlib import Path
+
+from rtm10.commissioning.finding import Finding, Verdict, failed, passed
+from rtm10.commissioning.motion import SPEED_TOLERANCE, STANDING, Mover
+from rtm10.config.devices import Drivers
+from rtm10.config.model import Config
+from rtm10_drivers.base import DeviceError, Driver, FeedFault, PortBusy, Voltmeter
+
+STOP_THE_DAEMON = "stop the daemon first: systemctl stop rtm10"
+
+
+def daemon_is_running(data_dir: Path) -> bool:
+    """It holds a lock on its data directory."""
+    try:
+        descriptor = os.open(data_dir, os.O_RDONLY)
+    except OSError:
+        return False
+    try:
+        fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+    except BlockingIOError:
+        return True
+    finally:
+        os.close(descriptor)
+    return False
+
+
+def check_devices(config: Config, drivers: Drivers, move: bool) -> Iterator[Finding]:
+    """Beside a daemon nothing is tried: a voltmeter on the network would take our settings."""
+    if daemon_is_running(config.archive.data_dir):
+        verdict = Verdict.FAILED if move else Verdict.SKIPPED
+        yield Finding("devices", verdict, "the daemon has them; see rtm10 status", STOP_THE_DAEMON)
+        return
+    feed, synchro, switches = drivers.feed, drivers.synchro, drivers.switches
+    trials: dict[str, tuple[Driver, Callable[[], Finding]]] = {
+        "feed": (feed, lambda: passed("feed", "answers" if feed.controllable else "has no wire")),
+        "synchro": (synchro, lambda: passed("synchro", f"reads {synchro.read_deg():.2f}°")),
+        "switches": (
+            switches,
+            lambda: passed("switches", "are moved by hand" if switches.manual else "answer"),
+        ),
+        "voltmeter": (drivers.voltmeter, lambda: _read_voltmeter(drivers.voltmeter)),
+    }
+    working = set()
+    with ExitStack() as opened:
+        for role, (driver, trial) in trials.items():
+            opened.callback(driver.close)
+            try:
+                driver.open()
+                yield trial()
+                working.add(role)
+            except PortBusy as error:
+                yield failed(role, error, f"end that program, or {STOP_THE_DAEMON}")
+                yield Finding("devices", Verdict.SKIPPED, "the others may be in use too")
+                return
+            except (DeviceError, OSError) as error:
+                yield failed(role, error, f"check its power, its cable, and the table [{role}]")
+        if not {"feed", "synchro"} <= working:
+            yield Finding("rotation", Verdict.SKIPPED, "it needs the feed and the synchro")
+        elif feed.controllable and not move:
+            yield Finding("rotation", Verdict.SKIPPED, "nothing was moved", "add --move to try it")
+        else:
+            yield _check_rotation(config, drivers)
+
+
+def _read_voltmeter(voltmeter: Voltmeter) -> Finding:
+    signal_mv = voltmeter.read_mv()
+    if signal_mv is None:
+        return failed("voltmeter", "overload", "check the radiometer, or choose a higher range")
+    return passed("voltmeter", f"reads {signal_mv:.3f} mV")
+
+
+def _check_rotation(config: Config, drivers: Drivers) -> Finding:
+    period_s, driven = config.instrument.period_s, drivers.feed.controllable
+    mover = Mover(drivers.feed, drivers.synchro, config.clock.build(), period_s)
+    try:
+        share = mover.trial() * drivers.synchro.settings.direction
+    except (DeviceError, FeedFault, OSError) as error:
+        return failed("rotation", error, "mend that, and try again")
+    if not driven and config.acquisition.rotation == "decreasing":
+        share = -share
+    if abs(share) < STANDING:
+        remedy = "look at the feed: if it turned, the synchro is at fault; else the motor or gear"
+        return failed("rotation", "the angle does not change", remedy)
+    if share < 0:
+        remedy = "run rtm10 zero" + ("" if driven else ", then check acquisition.rotation")
+        return failed("rotation", "the angle runs the wrong way", remedy)
+    detail = f"a turn takes {period_s / share:.0f} s"
+    if abs(share - 1) > SPEED_TOLERANCE:
+        keys = "the gear for slip, feed.gear_ratio" if driven else "instrument.period_s"
+        remedy = f"check {keys} and the synchro's scale"
+        return failed("rotation", f"{detail}, not {period_s:g} s", remedy)
+    return passed("rotation", detail)

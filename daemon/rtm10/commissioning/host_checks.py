@@ -1,0 +1,96 @@
+"""The doctor's trial of the broker, the clock, the disk and the archive."""
+
+import asyncio
+import getpass
+import os
+import secrets
+import shutil
+import tempfile
+
+import aiomqtt
+
+from rtm10.archive.reader import ArchiveReader
+from rtm10.archive.schema import FILE_NAME
+from rtm10.clock import Clock
+from rtm10.commissioning.finding import Finding, failed, passed
+from rtm10.config.model import ArchiveConfig, Config
+from rtm10.errors import UserError
+from rtm10.mqtt.connection import make_client
+from rtm10.mqtt.messages import topic
+from rtm10.times import to_iso
+
+READ_BACK_S = 10.0
+
+
+def check_broker(config: Config) -> Finding:
+    """By reading a message back, since a publish that the access list denies still succeeds."""
+    where = f"{config.mqtt.host}:{config.mqtt.port}"
+    try:
+        asyncio.run(_read_back(config))
+    except UserError as error:
+        return failed("broker", error, "mend the table [mqtt], or that file's permissions")
+    except TimeoutError:
+        remedy = f"let this account read and write {topic(config.station, '#')} in the access list"
+        return failed("broker", f"{where} took a message but did not pass it on", remedy)
+    except aiomqtt.MqttCodeError as error:
+        remedy = "check mqtt.username, its password, and any client certificate"
+        return failed("broker", f"{where} refused us: {error}", remedy)
+    except (aiomqtt.MqttError, ValueError) as error:
+        remedy = "start the broker, or check mqtt.host, port, tls and the certificates"
+        return failed("broker", f"{where}: {error}", remedy)
+    return passed("broker", f"{where} passed a message back")
+
+
+async def _read_back(config: Config) -> None:
+    # Two levels down, where no subscriber to the station's own topics sees it.
+    name = topic(config.station, f"doctor/{secrets.token_hex(8)}")
+    async with make_client(config.mqtt) as client:
+        await client.subscribe(name, qos=1)
+        await client.publish(name, "test", qos=1)
+        async with asyncio.timeout(READ_BACK_S):
+            await anext(client.messages)
+
+
+def check_clock(clock: Clock, trusted: bool) -> Finding:
+    now = to_iso(clock.utc_s())
+    if clock.simulated:
+        return passed("clock", f"{now}, simulated")
+    if clock.synchronised():
+        return passed("clock", f"{now}, synchronised")
+    if trusted:
+        return passed("clock", f"{now}, not synchronised, but clock.trusted is set")
+    remedy = "install chrony and check `chronyc tracking`; 4 minutes of error are 1°"
+    return failed("clock", f"{now}, not synchronised", remedy)
+
+
+def check_disk(config: ArchiveConfig) -> Finding:
+    """It leaves nothing behind, not even the data directory, which might get the wrong owner."""
+    folder = config.data_dir.absolute()
+    try:
+        folder = next(path for path in (folder, *folder.parents) if path.exists())
+        with tempfile.TemporaryFile(dir=folder, buffering=0) as file:
+            file.write(bytes(4096))
+            os.fsync(file.fileno())
+        free_mb = shutil.disk_usage(folder).free / 1e6
+    except OSError as error:
+        remedy = f"let {getpass.getuser()} write there, or change archive.data_dir"
+        return failed("disk", f"cannot write in {folder}: {error.strerror}", remedy)
+    detail = f"{free_mb:,.0f} MB free in {folder}"
+    if free_mb < config.low_space_mb:
+        return failed("disk", detail, "make room, or set archive.retention_days")
+    return passed("disk", detail)
+
+
+def check_archive(config: ArchiveConfig, simulated: bool) -> Finding:
+    path = config.data_dir / FILE_NAME
+    try:
+        if not path.exists():
+            return passed("archive", "none yet; the daemon makes it")
+        with ArchiveReader(path) as archive:
+            archive.verify()
+            if archive.simulated != simulated:
+                kind = "simulated" if archive.simulated else "real"
+                return failed("archive", f"{path} holds {kind} data", "change archive.data_dir")
+            return passed("archive", f"whole, with {archive.last_seq():,} results")
+    except (UserError, OSError) as error:
+        return failed("archive", error, "the daemon will not start until this is mended")

@@ -1,0 +1,75 @@
+"""Short, watched movements of the feed. Angles are the synchro's raw ones."""
+
+import math
+import statistics
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+
+from rtm10.clock import Clock
+from rtm10_drivers.base import DeviceError, Feed, Synchro
+
+TRIAL_DEG = 20.0  # Enough to see from the ground.
+SPEED_TOLERANCE = 0.1  # Well above a gear's wobble, and below any likely mistake in a ratio.
+STANDING = 0.1  # Of the nominal speed.
+_LOOKS = 24
+_STILL_DEG = 0.2  # Two counts of a 12-bit readout, and 0.04 TECU.
+_STILL_S = 2.0
+_STILL_TRIES = 8
+_LEAST_JOG_S = 4.0  # So that a small step is not all acceleration.
+
+
+class Mover:
+    def __init__(self, feed: Feed, synchro: Synchro, clock: Clock, period_s: float) -> None:
+        self._feed, self._synchro, self._clock = feed, synchro, clock
+        self._rate_deg_s = 360 / period_s
+
+    def trial(self) -> float:
+        """Turn forwards a little; the raw angle's signed rate, as a share of the nominal one."""
+        with self._turning(self._rate_deg_s):
+            looks = list(self._watch(TRIAL_DEG / self._rate_deg_s, keep_alive=True))
+        third = len(looks) // 3  # The first third holds the acceleration.
+        rates_deg_s = (
+            math.remainder(after_deg - before_deg, 360) / (after_s - before_s)
+            for (before_s, before_deg), (after_s, after_deg) in zip(
+                looks[third:], looks[2 * third :], strict=False
+            )
+        )
+        return statistics.median(rates_deg_s) / self._rate_deg_s
+
+    def jog(self, angle_deg: float) -> None:
+        """Forwards for a positive angle. Braking makes up what acceleration loses."""
+        duration_s = max(abs(angle_deg) / self._rate_deg_s, _LEAST_JOG_S)
+        with self._turning(angle_deg / duration_s):
+            self._wait_until(self._clock.monotonic_s() + duration_s, keep_alive=True)
+
+    def resting_deg(self) -> float | None:
+        """The angle once the feed stands still, in 0-360°; None if it does not."""
+        for _ in range(_STILL_TRIES):
+            angles_deg = [angle_deg for _, angle_deg in self._watch(_STILL_S, keep_alive=False)]
+            offsets_deg = [math.remainder(angle - angles_deg[0], 360) for angle in angles_deg]
+            if max(offsets_deg) - min(offsets_deg) <= _STILL_DEG:
+                return (angles_deg[0] + statistics.median(offsets_deg)) % 360
+        return None
+
+    @contextmanager
+    def _turning(self, rate_deg_s: float) -> Iterator[None]:
+        try:
+            self._feed.start(rate_deg_s)
+            yield
+        finally:
+            with suppress(DeviceError):  # Then its own time-out stops it.
+                self._feed.stop()
+
+    def _watch(self, duration_s: float, keep_alive: bool) -> Iterator[tuple[float, float]]:
+        now_s = self._clock.monotonic_s
+        for _ in range(_LOOKS):
+            self._wait_until(now_s() + duration_s / _LOOKS, keep_alive)
+            before_s, angle_deg, after_s = now_s(), self._synchro.read_raw_deg(), now_s()
+            yield (before_s + after_s) / 2, angle_deg
+
+    def _wait_until(self, monotonic_s: float, keep_alive: bool) -> None:
+        while (left_s := (monotonic_s - self._clock.monotonic_s()) / self._clock.speed) > 0:
+            if keep_alive:
+                self._feed.keep_alive()
+            time.sleep(min(left_s, self._feed.keep_alive_interval_s))

@@ -1,0 +1,109 @@
+"""The dialogue that finds the synchro's zero and direction, and the motor's direction."""
+
+import math
+import os
+from pathlib import Path
+
+import click
+import tomlkit
+
+from rtm10.commissioning.motion import SPEED_TOLERANCE, STANDING, TRIAL_DEG, Mover
+from rtm10.config.model import Config
+from rtm10.errors import UserError
+from rtm10.formats.output import replacing
+from rtm10.formats.text import marked_encoding
+from rtm10_drivers.base import Feed
+
+Settings = dict[str, dict[str, float]]  # By table and key.
+
+_VIEW = (
+    "Stand behind the dish and face the pole. The position angle rises anticlockwise, the way "
+    "the stars turn: the top of a dipole moves to your left."
+)
+_VERTICAL = "Set the X dipoles vertical: the pair whose signal raises the radiometer's output."
+_HAND_TURN_DEG = (5, 120)  # Beyond these, the sense of a turn is in doubt.
+
+
+def find_settings(config: Config, feed: Feed, mover: Mover) -> Settings:
+    _say(_VIEW)
+    return _by_motor(config, feed, mover) if feed.controllable else _by_hand(mover)
+
+
+def _by_motor(config: Config, feed: Feed, mover: Mover) -> Settings:
+    click.confirm(f"The feed will turn about {TRIAL_DEG:g}°. Is it clear?", abort=True, err=True)
+    share = mover.trial()
+    if abs(share) < STANDING:
+        raise UserError("the angle did not change: the feed is jammed, or the synchro frozen")
+    if abs(abs(share) - 1) > SPEED_TOLERANCE:
+        raise UserError(
+            f"a turn would take {config.instrument.period_s / abs(share):.0f} s, not "
+            f"{config.instrument.period_s:g} s: check feed.gear_ratio and the synchro's scale"
+        )
+    ways = click.Choice(["anticlockwise", "clockwise"], case_sensitive=False)
+    forward = 1 if click.prompt("Which way did it turn?", type=ways, err=True)[0] == "a" else -1
+    if forward < 0 and not hasattr(feed.settings, "direction"):
+        raise UserError("the feed's driver turns it the wrong way, and has no setting `direction`")
+    _say(_VERTICAL)
+    while step_deg := click.prompt(
+        "Degrees to turn, anticlockwise positive; 0 when they are vertical",
+        value_proc=_step_deg,
+        err=True,
+    ):
+        mover.jog(forward * step_deg)
+    direction = forward if share > 0 else -forward
+    settings: Settings = {"synchro": {"zero_deg": _rest(mover), "direction": direction}}
+    if hasattr(feed.settings, "direction"):
+        settings["feed"] = {"direction": forward * feed.settings.direction}
+    return settings
+
+
+def _by_hand(mover: Mover) -> Settings:
+    _wait(f"Switch the feed's motor off. {_VERTICAL}")
+    zero_deg = _rest(mover)
+    _wait("Now turn the feed anticlockwise by about 45°, and stop it.")
+    turned_deg = math.remainder(_rest(mover) - zero_deg, 360)
+    if not _HAND_TURN_DEG[0] < abs(turned_deg) < _HAND_TURN_DEG[1]:
+        raise UserError(
+            f"the synchro moved by {abs(turned_deg):.1f}°, not about 45°: check it and its scale"
+        )
+    return {"synchro": {"zero_deg": zero_deg, "direction": 1 if turned_deg > 0 else -1}}
+
+
+def _rest(mover: Mover) -> float:
+    if (angle_deg := mover.resting_deg()) is None:
+        raise UserError("the angle does not settle: the feed still moves, or the synchro is noisy")
+    return round(angle_deg, 3) % 360
+
+
+def _step_deg(text: str) -> float:
+    try:
+        step_deg = float(text.replace(",", "."))
+    except ValueError:
+        step_deg = math.nan
+    if not abs(step_deg) <= 180:
+        raise click.BadParameter("give a number from -180 to 180")
+    return step_deg
+
+
+def _say(text: str) -> None:
+    click.echo(click.wrap_text(text), err=True)
+
+
+def _wait(instruction: str) -> None:
+    _say(instruction)
+    click.prompt("Then press Enter", default="", show_default=False, err=True)
+
+
+def write_settings(path: Path, settings: Settings) -> None:
+    """The file keeps its comments, encoding, line ends and owner."""
+    raw, owner = path.read_bytes(), path.stat()
+    encoding = marked_encoding(raw) or "utf-8"
+    text = raw.decode(encoding)
+    line_end = next((end for end in ("\r\n", "\r") if end in text), "\n")
+    document = tomlkit.parse(text.replace("\r\n", "\n").replace("\r", "\n"))
+    for table, values in settings.items():
+        document.setdefault(table, {}).update(values)
+    with replacing(path) as partial:
+        partial.write_bytes(tomlkit.dumps(document).replace("\n", line_end).encode(encoding))
+        if os.geteuid() == 0:
+            os.chown(partial, owner.st_uid, owner.st_gid)

@@ -1,0 +1,130 @@
+"""`rtm10 doctor`."""
+
+import pytest
+import serial
+from click.testing import CliRunner
+
+from rtm10.archive.store import Archive
+from rtm10.cli import doctor
+from rtm10.clock import SystemClock
+from rtm10.commissioning import host_checks
+from rtm10.config.model import ArchiveConfig, Config, MqttConfig
+from rtm10.science.setup import Setup
+from rtm10_drivers.base import Gain, Mode
+from rtm10_sim.faults import Device, Fault
+from rtm10_sim.mosquitto import Mosquitto
+from tests.support.instruments import eventually
+from tests.support.needs import program
+
+
+def examine(station, *args):
+    """The exit status, and each subject's lines."""
+    arguments = ["--config", str(station.path), *args]
+    result = CliRunner().invoke(doctor.command, arguments, catch_exceptions=False)
+    lines = result.stdout.replace("\n" + " " * 18, " ").splitlines()
+    return result.exit_code, {line.split()[1]: line for line in lines}
+
+
+def archive(folder, simulated=True):
+    return Archive(folder, station="sim", simulated=simulated, setup=Setup(), time_s=0)
+
+
+def test_a_healthy_station_passes_and_nothing_moves(configured, broker, tmp_path):
+    station = configured({"archive": {"low_space_mb": 0.0}}, broker.port)
+    station.opened("switches").select(Gain.LOW, Mode.INTENSITY_Y)
+    before = station.telescope.angle_deg(), station.telescope.controls
+    status, lines = examine(station)
+    assert status == 0
+    assert lines.pop("rotation").startswith("skipped")
+    subjects = ["feed", "synchro", "switches", "voltmeter", "broker", "clock", "disk", "archive"]
+    assert list(lines) == subjects
+    assert all(line.startswith("ok") for line in lines.values())
+    assert (station.telescope.angle_deg(), station.telescope.controls) == before
+    assert not (tmp_path / "data").exists()
+
+
+def test_every_failure_is_listed_with_a_remedy(configured):
+    station = configured({"archive": {"low_space_mb": 1e12}}, watchdog_s=0)
+    station.sim.unplug(Device.SYNCHRO)
+    station.sim.set_fault(Fault.OVERLOAD)
+    status, lines = examine(station, "--move")
+    assert status == 1
+    for subject, words in {
+        "feed": "enable the command timeout",
+        "synchro": "is the adapter plugged in",
+        "voltmeter": "overload",
+        "broker": "start the broker",
+        "disk": "make room",
+    }.items():
+        assert lines[subject].startswith("FAILED")
+        assert words in lines[subject]
+        assert "->" in lines[subject]
+    assert lines["switches"].startswith("ok")
+
+
+@pytest.mark.parametrize(
+    ("changes", "fault", "words"),
+    [
+        ({}, None, "ok      rotation  a turn takes 2"),
+        ({}, Fault.JAM, "does not change"),
+        ({"feed": {"gear_ratio": 60.0}}, None, "feed.gear_ratio"),
+        ({"synchro": {"direction": -1}}, None, "rtm10 zero"),
+    ],
+)
+def test_the_trial_turn(configured, changes, fault, words):
+    station = configured(changes)
+    if fault:
+        station.sim.set_fault(fault)
+    assert words in examine(station, "--move")[1]["rotation"]
+    assert eventually(lambda: station.telescope.motor()[1] == 0)
+
+
+def test_a_free_running_feed_is_watched_unasked(configured):
+    station = configured({"acquisition": {"rotation": "decreasing"}}, feed="free-running")
+    assert "acquisition.rotation" in examine(station)[1]["rotation"]
+
+
+def test_devices_in_use_are_left_alone(configured, tmp_path):
+    station = configured()
+    with archive(tmp_path / "data"):
+        lines = examine(station)[1]
+    assert lines["devices"].startswith("skipped")
+    assert lines["archive"].startswith("ok")
+    with serial.Serial(str(tmp_path / "ports" / "feed"), exclusive=True):
+        assert "another program" in examine(station)[1]["feed"]
+    assert not station.served
+
+
+@pytest.mark.parametrize(
+    ("settings", "words"),
+    [
+        ("allow_anonymous true\nacl_file {acl}", "access list"),
+        ("allow_anonymous false", "password"),
+    ],
+)
+def test_a_broker_that_takes_but_does_not_pass_on(tmp_path, monkeypatch, settings, words):
+    program("mosquitto")
+    monkeypatch.setattr(host_checks, "READ_BACK_S", 0.2)
+    (acl := tmp_path / "acl").write_text("topic read rtm10/#\n")
+    with Mosquitto(tmp_path, settings.format(acl=acl)) as broker:
+        finding = host_checks.check_broker(Config(mqtt=MqttConfig(port=broker.port)))
+    assert finding.verdict == "FAILED"
+    assert words in finding.remedy
+
+
+@pytest.mark.parametrize(
+    ("in_sync", "trusted", "verdict"), [(1, False, "ok"), (0, False, "FAILED"), (0, True, "ok")]
+)
+def test_the_clock(monkeypatch, in_sync, trusted, verdict):
+    monkeypatch.setattr(SystemClock, "synchronised", lambda _: in_sync)
+    assert host_checks.check_clock(SystemClock(), trusted).verdict == verdict
+
+
+def test_a_bad_archive_or_folder(tmp_path):
+    config = ArchiveConfig(data_dir=tmp_path)
+    with archive(tmp_path) as made:
+        pass
+    assert "simulated data" in host_checks.check_archive(config, simulated=False).detail
+    made.path.write_bytes(b"x" * 9000)
+    assert "damaged" in host_checks.check_archive(config, simulated=True).detail
+    assert "cannot write" in host_checks.check_disk(ArchiveConfig(data_dir=made.path / "x")).detail

@@ -1,0 +1,62 @@
+"""The files in systemd/."""
+
+import re
+import shlex
+import shutil
+import subprocess
+
+import pytest
+
+from rtm10.cli import group
+from tests.support.needs import ROOT, program
+
+FOLDER = ROOT / "systemd"
+UNITS = ["rtm10.service", "rtm10-dashboard.service"]
+
+
+def analyze(*args):
+    return subprocess.run([program("systemd-analyze"), *args], capture_output=True, text=True)
+
+
+def values(unit, key):
+    return re.findall(rf"^{key}=(.*)", (FOLDER / unit).read_text(), re.M)
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_it_verifies_and_a_misspelt_key_would_not(unit, tmp_path):
+    result = analyze("verify", "--recursive-errors=no", FOLDER / unit)
+    assert (result.returncode, result.stdout + result.stderr) == (0, "")
+    (tmp_path / unit).write_text((FOLDER / unit).read_text().replace("Restart=", "Restrat="))
+    assert analyze("verify", "--recursive-errors=no", tmp_path / unit).returncode
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_its_exposure_is_at_most_2_5(unit):
+    result = analyze("security", "--offline=true", FOLDER / unit)
+    assert float(re.search(r"Overall exposure level for \S+ ([\d.]+)", result.stdout)[1]) <= 2.5
+
+
+@pytest.mark.parametrize("unit", UNITS)
+def test_its_command_line_is_valid(unit):
+    _, name, command, *args = shlex.split(values(unit, "ExecStart")[0].replace("$OPTIONS", ""))
+    assert name == "rtm10"
+    group.get_command(None, command).make_context(command, args)
+
+
+def test_the_sandbox_leaves_serial_ports_and_the_clocks_state_in_reach():
+    unit = "rtm10.service"
+    assert {"char-ttyUSB rw", "char-ttyACM rw"} <= set(values(unit, "DeviceAllow"))
+    assert values(unit, "SupplementaryGroups") == ["dialout"]
+    for hindrance in ("PrivateDevices", "PrivateUsers", "ProtectClock", "PrivateNetwork"):
+        assert not values(unit, hindrance)
+    # The last line wins. Which of the two calls the C library makes depends on the processor.
+    assert {"adjtimex", "clock_adjtime"} <= set(values(unit, "SystemCallFilter")[-1].split())
+    assert values(unit, "CapabilityBoundingSet") == [""]
+
+
+def test_the_user(tmp_path):
+    (tmp_path / "etc/sysusers.d").mkdir(parents=True)
+    shutil.copy(FOLDER / "rtm10.sysusers", tmp_path / "etc/sysusers.d/rtm10.conf")
+    command = [program("systemd-sysusers"), "--dry-run", f"--root={tmp_path}"]
+    result = subprocess.run(command, capture_output=True, text=True, check=True)
+    assert f"user '{values('rtm10.service', 'User')[0]}'" in result.stderr
