@@ -119,9 +119,10 @@ def _availability() -> Json:
 
 
 def _schemas() -> Json:
-    sent = [each.kind for each in PUBLISHED.values() if each.kind]
+    sent: list[type[messages.Part]] = [each.kind for each in PUBLISHED.values() if each.kind]
     kinds: list[tuple[type[messages.Part], JsonSchemaMode]] = [
-        *((kind, "serialization") for kind in [*sent, messages.HistoryPage]),
+        *((kind, "serialization") for kind in sent),
+        (messages.HistoryPage, "serialization"),
         *((kind, "validation") for kind in messages.COMMANDS.values()),
     ]
     _, found = models_json_schema(

@@ -50,7 +50,7 @@ def hours_shown(page, plot="tec"):
     return round((end_ms - start_ms) / 3.6e6, 2)
 
 
-def test_the_demo_from_warming_up_to_a_tec(broker, tmp_path):
+def test_the_page_opens_on_the_running_demo_with_its_history(broker, tmp_path):
     program("chromium")
     with Peer(broker.port, "rtm10/+/tec") as peer, demo(tmp_path, broker) as running:
         results = []
@@ -135,13 +135,13 @@ def text_stays_text(page, peer):
 
 
 def on_a_phone_in_the_dark(page):
-    def paper():
-        return page.locator("#tec-plot").evaluate("(plot) => plot.layout.paper_bgcolor")
+    def ink():
+        return page.locator("#tec-plot").evaluate("(plot) => plot.layout.font.color")
 
-    light = paper()
+    light = ink()
     page.set_viewport_size({"width": 360, "height": 740})
     page.emulate_media(color_scheme="dark")
-    eventually(lambda: paper() != light)
+    eventually(lambda: ink() != light)
     eventually(lambda: page.locator("#tec-plot .main-svg").first.bounding_box()["width"] < 360)
     assert page.evaluate("document.documentElement.scrollWidth <= innerWidth")
 

@@ -14,15 +14,14 @@ from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.dashboard.web import make_app
 from rtm10.errors import UserError
-from rtm10.mqtt.connection import read_password, tls_context
+from rtm10.mqtt.connection import make_client
 
 SHUTDOWN_S = 1.0
 
 
 async def serve(mqtt: MqttConfig, bind: str, http_port: int) -> None:
     # A missing secret is a mistake to report now, not an outage to wait out.
-    read_password(mqtt)
-    tls_context(mqtt)
+    make_client(mqtt)
     stop = asyncio.Event()
     for number in (signal.SIGINT, signal.SIGTERM):
         with contextlib.suppress(NotImplementedError):  # Windows.

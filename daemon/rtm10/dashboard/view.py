@@ -7,6 +7,7 @@ from pydantic import BaseModel
 
 from rtm10 import __version__
 from rtm10.dashboard import trends
+from rtm10.dashboard.curve import fitted_curve
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.results import Row
 from rtm10.dashboard.station import Station
@@ -40,6 +41,7 @@ def _summary(station: Station) -> dict[str, Any]:
         "simulated": station.shows_simulated,
         "alarms": len(station.status.alarms) if station.status else 0,
         "tec_tecu": result.tec_tecu if result else None,
+        "flags": result.flags if result else [],
     }
 
 
@@ -59,6 +61,7 @@ def _detail(station: Station) -> dict[str, Any]:
         "silent_s": station.silent_s() if station.status else None,
         "clock_skew_s": station.clock_skew_s,
         "status": _plain(station.status),
+        "curve": station.turn and fitted_curve(station.turn),
         "trend": slope and slope._asdict(),
         "last_known": last_known and {"time": last_known.time_s, "tec_tecu": last_known.tec_tecu},
         **{

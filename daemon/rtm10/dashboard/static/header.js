@@ -2,7 +2,7 @@
 
 import { byId, element, setChildren, setText } from "./dom.js";
 import { addressWith, setting } from "./settings.js";
-import { duration, fixed, stamp } from "./words.js";
+import { castsDoubt, duration, fixed, stamp } from "./words.js";
 
 const CONDITIONS = {
   live: ["LIVE", "good"],
@@ -28,15 +28,19 @@ export function showHeader(state, station, lost) {
   setText("clock", station?.time == null ? "" : `${prefix}${stamp(station.time).slice(0, -4)} UTC`);
 
   byId("stations").hidden = state.stations.length <= (station ? 1 : 0);
-  setChildren("stations", state.stations.map((each) => chip(each, station)));
+  // Trouble comes first, since a long row runs off the screen.
+  const fine = (each) => each.condition === "live" && !each.alarms;
+  const stations = [...state.stations].sort((a, b) => fine(a) - fine(b));
+  setChildren("stations", stations.map((each) => chip(each, station)));
   const banners = [conditionBanner(state, station, lost), alarmBanner(station)].filter(Boolean);
   setChildren("banners", banners.map(([text, bannerTone]) => element("p", text, bannerTone)));
 }
 
-function chipState({ condition, tec_tecu, alarms, simulated }) {
+function chipState({ condition, tec_tecu, flags, alarms, simulated }) {
   const parts = [];
   if (condition !== "live") parts.push(CONDITIONS[condition][0].toLowerCase());
   else parts.push(tec_tecu === null ? "no TEC" : `${fixed(tec_tecu, 1)} TECU`);
+  if (tec_tecu !== null && flags.some(castsDoubt)) parts.push("flagged");
   if (condition === "live" && alarms) parts.push("alarm");
   if (simulated) parts.push("simulated");
   return parts.join(", ");

@@ -31,7 +31,8 @@ export function showNow(station) {
 }
 
 function describeError({ tec_sigma_tecu }) {
-  return tec_sigma_tecu === null ? "Error unknown" : `± ${fixed(tec_sigma_tecu, 2)} TECU`;
+  if (tec_sigma_tecu === null) return "Error unknown";
+  return `± ${fixed(tec_sigma_tecu, tec_sigma_tecu < 1 ? 2 : 1)} TECU`;
 }
 
 function whyUnknown(station, warming) {

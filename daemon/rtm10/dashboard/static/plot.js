@@ -3,23 +3,28 @@
 import { byId } from "./dom.js";
 import { colour } from "./theme.js";
 
+const CLEAR = "rgba(0, 0, 0, 0)";
 const drawn = new Map();
 
 export const rem = () => parseFloat(getComputedStyle(document.documentElement).fontSize);
 
 export function axis(title, more = {}) {
   return {
-    title: { text: title, standoff: 0.5 * rem() },
+    title: { text: title, standoff: 0.4 * rem(), font: { size: 0.85 * rem() } },
     gridcolor: colour("grid"),
     zerolinecolor: colour("edge"),
     fixedrange: true,
+    ticklabelstandoff: 3,
     ...more,
   };
 }
 
+/** For an axis with no data, whose numbers would mean nothing. */
+export const EMPTY = { range: [-1, 1], showticklabels: false };
+
 /** Words in the middle of a plot that has nothing else to show. */
 export function notice(text) {
-  return { text, xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false, bgcolor: colour("card") };
+  return { text, xref: "paper", yref: "paper", x: 0.5, y: 0.5, showarrow: false, yshift: 10 };
 }
 
 /** Plotly reads tags in its labels; this keeps text from MQTT as text. */
@@ -37,9 +42,9 @@ export function draw(id, inputs, figure) {
   const common = {
     ...size,
     font,
-    margin: { l: 3.6 * rem(), r: 0.9 * rem(), t: 0.4 * rem(), b: 3 * rem() },
-    paper_bgcolor: colour("card"),
-    plot_bgcolor: colour("card"),
+    margin: { l: 3.8 * rem(), r: 0.9 * rem(), t: 0.4 * rem(), b: 3 * rem() },
+    paper_bgcolor: CLEAR,
+    plot_bgcolor: CLEAR,
     hoverlabel: { bgcolor: colour("page"), bordercolor: colour("edge"), font: { ...font, color: colour("text") } },
     showlegend: false,
     dragmode: false,

@@ -1,6 +1,6 @@
 // The Stokes plane: the sky's point goes round a circle, whose centre is the spurious vector.
 
-import { axis, draw, LEGEND_ABOVE, notice, rem } from "./plot.js";
+import { axis, draw, EMPTY, LEGEND_ABOVE, notice, rem } from "./plot.js";
 import { colour } from "./theme.js";
 
 const TRAIL_S = 12 * 3600; // Once round the circle.
@@ -32,15 +32,16 @@ function figure(series, result, present, { width, height }) {
     const marker = { color: colour("text"), size: 0.65 * rem() };
     traces.push({ ...points, name: "Now", x: [present[q]], y: [present[u]], marker });
   }
+  const empty = !trail.length && !present;
   const beside = width > 1.45 * height;
   return {
     traces,
     layout: {
-      xaxis: axis(`Q (${unit})`),
-      yaxis: axis(`U (${unit})`, { scaleanchor: "x" }),
+      xaxis: axis(`Q (${unit})`, empty ? EMPTY : {}),
+      yaxis: axis(`U (${unit})`, empty ? EMPTY : { scaleanchor: "x" }),
       showlegend: true,
       legend: beside ? { ...LEGEND_ABOVE, orientation: "v", xanchor: "left", yanchor: "top" } : LEGEND_ABOVE,
-      annotations: trail.length || present ? [] : [notice("No full turn yet")],
+      annotations: empty ? [notice("No full turn yet")] : [],
     },
   };
 }

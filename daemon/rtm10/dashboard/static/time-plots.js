@@ -1,7 +1,7 @@
 // TEC and detrended TEC against time.
 
 import { byId } from "./dom.js";
-import { axis, draw, literal, notice, rem } from "./plot.js";
+import { axis, draw, EMPTY, literal, notice, rem } from "./plot.js";
 import { colour } from "./theme.js";
 import { setZoom, timeRange } from "./time-range.js";
 import { castsDoubt, stamp } from "./words.js";
@@ -89,6 +89,12 @@ function tecFigure(series, range, simulated) {
     fillcolor: colour("band"),
     hoverinfo: "skip",
   };
+  // A lone point has no width for a band.
+  const lone = banded.filter((run) => run.length === 1).flat();
+  const bars = {
+    ...dots("bars", lone.map(x), lone.map((i) => tec[i]), colour("band")),
+    error_y: { array: lone.map((i) => sigma[i]), color: colour("band"), thickness: 0.25 * rem(), width: 0 },
+  };
   const hover = (i) =>
     `${tec[i].toFixed(2)} ± ${sigma[i]?.toFixed(2) ?? "?"} TECU${flags[i] && `<br>${literal(flags[i])}`}`;
   const doubtful = parts.flat().filter((i) => flags[i].split(" ").some(castsDoubt));
@@ -97,22 +103,23 @@ function tecFigure(series, range, simulated) {
   const visible = parts.flat().filter((i) => time[i] >= range[0] && time[i] <= range[1]);
   const low = visible.reduce((least, i) => Math.min(least, edge(-1)(i)), Infinity);
   const high = visible.reduce((most, i) => Math.max(most, edge(1)(i)), -Infinity);
-  const pad = Math.max(0.08 * (high - low), 0.25);
+  const pad = Math.max(0.1 * (high - low), 0.25);
   const annotations = visible.length ? [] : [notice("No TEC in this window")];
   if (doubtful.length) annotations.push(corner("● flagged", colour("warn"), 0));
   if (simulated) annotations.push(corner("<b>SIMULATED</b>", colour("simulated"), 1));
   return {
-    traces: [band, ...lineTraces(series, tec, parts, colour("data"), hover), flagged],
+    traces: [band, bars, ...lineTraces(series, tec, parts, colour("data"), hover), flagged],
     layout: {
       ...timeLayout(range),
-      yaxis: axis("TEC (TECU)", { range: visible.length ? [low - pad, high + pad] : [0, 10] }),
+      yaxis: axis("TEC (TECU)", visible.length ? { range: [low - pad, high + pad] } : EMPTY),
       annotations,
     },
   };
 }
 
 function corner(text, color, x) {
-  return { ...notice(text), x, y: 1, xanchor: x ? "right" : "left", yanchor: "top", font: { color }, bgcolor: "rgba(0,0,0,0)" };
+  const place = { x, y: 1, xanchor: x ? "right" : "left", yanchor: "top" };
+  return { ...notice(text), ...place, yshift: 0, font: { color } };
 }
 
 function detrendedFigure(series, range) {
@@ -124,7 +131,7 @@ function detrendedFigure(series, range) {
     traces: lineTraces(series, values, parts, colour("second"), (i) => `${values[i].toFixed(2)} TECU`),
     layout: {
       ...timeLayout(range),
-      yaxis: axis("ΔTEC (TECU)", { range: [-reach, reach], nticks: 6, zerolinecolor: colour("muted") }),
+      yaxis: axis("ΔTEC (TECU)", visible.length ? { range: [-reach, reach], nticks: 6 } : EMPTY),
       annotations: visible.length ? [] : [notice("Needs 2 hours of unbroken TEC")],
     },
   };
@@ -140,7 +147,7 @@ function timeLayout(range) {
       tickformat: days ? "%-d %b" : "%H:%M\n%-d %b",
       tickangle: 0,
     }),
-    margin: { l: 3.6 * rem(), r: 0.9 * rem(), t: 0.3 * rem(), b: 3.5 * rem() },
+    margin: { l: 3.8 * rem(), r: 0.9 * rem(), t: 0.3 * rem(), b: 3.4 * rem() },
     hovermode: "x",
     // On a touch screen a drag must scroll the page; the buttons zoom there.
     dragmode: touch.matches ? false : "zoom",

@@ -1,43 +1,59 @@
 // The last turn's readings against the feed's angle, with the curve fitted to them.
 
 import { byId, setText } from "./dom.js";
-import { axis, draw, LEGEND_ABOVE, notice, rem } from "./plot.js";
+import { axis, draw, EMPTY, LEGEND_ABOVE, notice, rem } from "./plot.js";
 import { colour } from "./theme.js";
 import { timeOfDay } from "./words.js";
 
-export function showTurn({ name, turn }) {
+const NO_TURN = { angle_deg: [], signal_mv: [], fit_mv: [] };
+
+export function showTurn({ name, turn, curve }) {
   byId("turn").classList.toggle("old", turn !== null && !turn.current);
   setText("turn-time", turn ? timeOfDay(turn.time) : "");
-  draw("turn-plot", [name, turn?.time], () => figure(turn ?? { angle_deg: [] }));
+  draw("turn-plot", [name, turn?.time], () => figure(turn ?? NO_TURN, curve ?? NO_TURN));
 }
 
-function figure(turn) {
-  const angles = turn.angle_deg.map((angle) => ((angle % 360) + 360) % 360);
-  const order = [...angles.keys()].sort((a, b) => angles[a] - angles[b]);
-  const x = order.map((i) => angles[i]);
+/** In the order taken, since the offset drifts and the turn's two ends need not meet. */
+function line({ angle_deg: angles, fit_mv: values }) {
+  const [x, y] = [[], []];
+  angles.forEach((angle, i) => {
+    const wrap = i ? 360 * Math.round((angles[i - 1] - angle) / 360) : 0;
+    if (wrap) {
+      // Leave by one edge of the plot and come back by the other.
+      x.push(angle + wrap, null, angles[i - 1] - wrap);
+      y.push(values[i], null, values[i - 1]);
+    }
+    x.push(angle);
+    y.push(values[i]);
+  });
+  return { x, y };
+}
+
+function figure(turn, curve) {
+  const x = turn.angle_deg;
   const hovertemplate = "%{x:.1f}°<br>%{y:.4g} mV<extra></extra>";
   return {
     traces: [
       {
         name: "Readings",
         x,
-        y: order.map((i) => turn.signal_mv[i]),
+        y: turn.signal_mv,
         mode: "markers",
+        cliponaxis: false,
         marker: { color: colour("data"), size: (x.length > 20 ? 0.28 : 0.5) * rem() },
         hovertemplate,
       },
       {
         name: "Fitted sine",
-        x,
-        y: order.map((i) => turn.fit_mv[i]),
+        ...line(curve),
         mode: "lines",
-        line: { color: colour("text"), width: 0.08 * rem(), shape: "spline" },
+        line: { color: colour("text"), width: 0.08 * rem() },
         hovertemplate,
       },
     ],
     layout: {
-      xaxis: axis("Feed angle (°)", { range: [-5, 365], tick0: 0, dtick: 90, zeroline: false }),
-      yaxis: axis("Signal (mV)"),
+      xaxis: axis("Feed angle (°)", { range: [0, 360], tick0: 0, dtick: 90, zeroline: false }),
+      yaxis: axis("Signal (mV)", x.length ? {} : EMPTY),
       showlegend: true,
       legend: LEGEND_ABOVE,
       annotations: x.length ? [] : [notice("No full turn yet")],

@@ -41,6 +41,23 @@ def test_a_short_gap_is_bridged_but_not_drawn(model):
     assert series["joined"].count(False) == 2
 
 
+@pytest.mark.parametrize("step_deg", [45, -45])
+def test_eight_readings_are_drawn_with_their_whole_sine(model, step_deg):
+    def sine(angle_deg):
+        return (3 + 2 * np.cos(np.radians(2 * np.array(angle_deg) - 50))).tolist()
+
+    angles = [(135 + step_deg * i) % 360 for i in range(8)]
+    model.send("turn", tec(1, angle_deg=angles, signal_mv=sine(angles), fit_mv=sine(angles)))
+    curve = model.page()["station"]["curve"]
+    assert len(curve["angle_deg"]) > 100
+    assert curve["fit_mv"] == pytest.approx(sine(curve["angle_deg"]))
+
+
+def test_a_turn_without_a_fit_has_no_curve(model):
+    model.send("turn", tec(1, angle_deg=[0, 45], signal_mv=[1, None], fit_mv=[None, None]))
+    assert model.page()["station"]["curve"] == {"angle_deg": [], "fit_mv": []}
+
+
 def test_an_unknown_tec_has_no_trend(model):
     page = shown(model, [5.0] * 40 + [None])
     assert page["station"]["trend"] is None
