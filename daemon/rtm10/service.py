@@ -16,7 +16,7 @@ from rtm10.clock import Clock
 from rtm10.config.devices import Drivers
 from rtm10.config.model import Config
 from rtm10.mqtt.commands import Commands
-from rtm10.mqtt.connection import read_password, tls_context
+from rtm10.mqtt.connection import make_client
 from rtm10.mqtt.link import Link
 from rtm10.mqtt.outbox import Outbox
 from rtm10.notify import feed_watchdog, notify
@@ -36,8 +36,7 @@ class Service:
     async def run(self) -> None:
         """Until `stop_requested`. Raises UserError before anything moves or is published."""
         config, clock = self._config, self._clock
-        read_password(config.mqtt)
-        tls_context(config.mqtt)
+        make_client(config.mqtt)  # A missing secret is a mistake, not an outage.
         k_tecu_per_deg(config.setup(), clock.utc_s())  # Loads IGRF now, not between two readings.
         async with contextlib.AsyncExitStack() as stack:
             archive = stack.enter_context(

@@ -44,7 +44,8 @@ class Device(Generic[D]):
         self.usual_duration_s = 0.0
 
     async def open(self) -> None:
-        await self.call(lambda _: None)
+        """A first try, which leaves `health` alone."""
+        await self._on_thread(lambda: self._attempt(lambda _: None))
 
     async def call(self, action: Callable[[D], T]) -> T:
         try:

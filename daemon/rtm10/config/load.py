@@ -65,7 +65,7 @@ def describe_mistakes(error: ValidationError, model: type[BaseModel], table: str
             lines.append(f"{key}: unknown key{_suggestion(model, location)}")
         elif mistake["type"] == "missing":
             lines.append(f"{key}: required")
-        elif mistake["type"] == "model_type":
+        elif mistake["type"] == "model_type" and key:
             lines.append(f"{key}: should be a table, [{key}]")
         else:
             message = mistake["msg"].removeprefix("Value error, ").removeprefix("Input ")

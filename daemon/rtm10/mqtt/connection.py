@@ -26,6 +26,10 @@ def make_client(
     timeout_s: float = TIMEOUT_S,
 ) -> aiomqtt.Client:
     """Make one for each connection: a reused client resends the publishes that had failed."""
+    try:
+        config.host.encode("idna")
+    except UnicodeError:
+        raise UserError(f"mqtt.host: {config.host!r} is not a host name") from None
     return aiomqtt.Client(
         config.host,
         config.port,
@@ -46,9 +50,17 @@ async def connect(
     config: MqttConfig, *, identifier: str | None = None, will: aiomqtt.Will | None = None
 ) -> AsyncIterator[aiomqtt.Client]:
     """A connection that leaves nothing open, however it fails. A failure sends the will."""
-    client = make_client(config, identifier=identifier, will=will)
+    client = make_client(config, identifier=identifier, will=will, timeout_s=TIMEOUT_S)
     try:
-        await client.__aenter__()
+        try:
+            await client.__aenter__()
+        except aiomqtt.MqttError as error:
+            if str(error) != "Operation timed out":
+                raise
+            # aiomqtt says no more than that when the broker hangs up before its greeting.
+            raise aiomqtt.MqttError(
+                "it did not answer, or hung up; check mqtt.tls and any client certificate"
+            ) from error
         yield client
         await client.__aexit__(None, None, None)
     finally:

@@ -124,7 +124,9 @@ async def _results(mqtt: MqttConfig, station: str) -> AsyncIterator[asyncio.Queu
                     async for message in client.messages:
                         if not message.retain:  # That would be an earlier run's.
                             with contextlib.suppress(ValidationError):
-                                results.put_nowait(messages.Tec.model_validate_json(message.payload))
+                                results.put_nowait(
+                                    messages.Tec.model_validate_json(message.payload)
+                                )
             await asyncio.sleep(1)
 
     listener = asyncio.create_task(listen())

@@ -1,0 +1,161 @@
+"""The archive: its format, refusals, migration and backup."""
+
+import shutil
+import sqlite3
+from contextlib import closing
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from rtm10.archive import schema
+from rtm10.archive.backup import back_up
+from rtm10.archive.journal import Journal
+from rtm10.archive.reader import ArchiveError, ArchiveReader
+from rtm10.archive.store import Archive, Batch, StorageError, StoredReading
+from rtm10.mqtt.messages import State
+from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
+from rtm10.science.setup import Setup
+from tests.support.commands import rtm10
+
+FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1.sqlite3"
+START_S = 1.8e9
+
+
+def open_archive(folder, simulated=True):
+    return Archive(folder, station="s", simulated=simulated, setup=Setup(), time_s=START_S)
+
+
+def readings(count):
+    signals_mv = np.random.default_rng(0).normal(300, 100, count)
+    return [StoredReading.of(START_S + n, n * 1.2766, signals_mv[n]) for n in range(count)]
+
+
+@pytest.fixture
+def file(tmp_path):
+    with open_archive(tmp_path) as archive:
+        archive.store(Batch(readings=readings(5000), results=[(1, Rotation(time_s=START_S))]))
+    return archive.path
+
+
+def overwrite(path, offset, data):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        file.write(data)
+
+
+def set_format(path, version):
+    with closing(sqlite3.connect(path)) as db:
+        db.execute(f"PRAGMA user_version = {version}")
+
+
+@pytest.mark.parametrize(
+    ("harm", "words"),
+    [
+        (lambda path: path.write_bytes(b""), "damaged"),
+        (lambda path: path.write_bytes(b"<html>" * 1000), "damaged"),
+        (lambda path: path.write_bytes(path.read_bytes()[:-10000]), "damaged"),
+        (lambda path: overwrite(path, 4096 * 20, b"\xff" * 4096), "damaged"),
+        (lambda path: set_format(path, 99), "newer"),
+    ],
+    ids=["empty", "other", "cut", "page", "newer"],
+)
+def test_a_damaged_or_newer_archive_is_refused_and_left_untouched(file, harm, words):
+    harm(file)
+    before = file.read_bytes()
+    with pytest.raises(ArchiveError, match=words):
+        open_archive(file.parent)
+    assert file.read_bytes() == before
+
+
+def test_simulated_and_real_data_never_mix(tmp_path):
+    for simulated in (True, False):
+        with open_archive(tmp_path / str(simulated), simulated):
+            pass
+        with pytest.raises(ArchiveError, match="must not enter"):
+            open_archive(tmp_path / str(simulated), not simulated)
+
+
+def test_a_range_finds_readings_on_both_sides_of_a_clock_step(file):
+    with open_archive(file.parent) as archive:
+        archive.store(Batch(5001, readings(100)))
+    with ArchiveReader(file) as reader:
+        found = Readings.join(list(reader.readings(START_S + 10, START_S + 12)))
+    assert (found.time_s - START_S).tolist() == [10, 11, 10, 11]
+
+
+def test_format_1_opens_whole_and_takes_more(tmp_path):
+    shutil.copy(FORMAT_1, tmp_path / schema.FILE_NAME)
+    with open_archive(tmp_path) as archive, ArchiveReader(tmp_path) as reader:
+        stored = Readings.join(list(reader.readings()))
+        assert len(stored) == 40
+        first = (stored.time_s[0], stored.angle_deg[0], stored.signal_mv[0])
+        assert first == (1257951600.25, 279.625, -255.412345)
+        assert (np.isnan(stored.signal_mv[7]), stored.flags[7], stored.flags[8]) == (True, 1, 2)
+        results = dict(reader.results())
+        assert (results[1].tec_tecu, results[1].flags) == (None, (Flag.WARMING_UP,))
+        assert (results[2].q_k, results[2].tec_tecu, results[2].t_bp_k) == (0.5, 5.25, 0.83)
+        assert len(results[3].flags) == 14
+        assert reader.calibrations() == [Calibration(1257951000.0, 552.7, 0.01)]
+        assert reader.hints() == [TecHint(1257951100.0, 5.0)]
+        assert (reader.setup(), reader.delivered_seq()) == (Setup(tau_s=15.5), 2)
+        archive.store(Batch(41, readings(1)))
+        assert reader.last_reading_id() == 41
+
+
+def test_a_migration_is_all_or_nothing(file, monkeypatch):
+    step = "ALTER TABLE results ADD COLUMN extra REAL;"
+    monkeypatch.setattr(schema, "STEPS", [*schema.STEPS, f"{step} SELECT no_such_function()"])
+    with pytest.raises(ArchiveError, match="cannot migrate"):
+        open_archive(file.parent)
+    schema.STEPS[-1] = step
+    with open_archive(file.parent), ArchiveReader(file) as reader:
+        assert schema.format_of(reader.db) == len(schema.STEPS)
+        assert (reader.last_reading_id(), reader.last_seq()) == (5000, 1)
+
+
+def test_memory_is_bounded_while_nothing_can_be_stored(file, monkeypatch):
+    def refuse(_):
+        raise StorageError("full")
+
+    monkeypatch.setattr("rtm10.archive.journal.MAX_WAITING_READINGS", 30)
+    with open_archive(file.parent) as archive, ArchiveReader(file) as reader:
+        journal = Journal(archive, reader)
+        with monkeypatch.context() as patch:
+            patch.setattr(archive, "store", refuse)
+            journal.add_readings(readings(100))
+            journal.add_result(Rotation(time_s=START_S + 1))
+            journal.commit()
+        assert (journal.failure, journal.dropped_readings) == ("full", 70)
+        assert [seq for seq, _ in journal.results(0, 10)] == [1, 2]
+        journal.commit()
+        kept = Readings.join(list(reader.readings(after_id=5000)))
+        assert (kept.time_s - START_S).tolist() == list(range(70, 100))
+
+
+async def test_a_backup_while_the_daemon_runs_can_be_restored(station, tmp_path):
+    station.start()
+    await station.observe(turns=2)
+    results = station.results()
+    copy = tmp_path / "copy.sqlite3"
+    assert rtm10("backup", "--data-dir", station.data_dir, "-o", copy).returncode == 0
+    with pytest.raises(ArchiveError, match="exists"):
+        back_up(station.data_dir, copy)
+    await station.stop()
+
+    shutil.rmtree(station.data_dir)
+    station.data_dir.mkdir()
+    copy.rename(station.data_dir / schema.FILE_NAME)
+    station.start()
+    await station.reach(State.OBSERVING)
+    await station.observe(turns=1)
+    assert station.results()[: len(results)] == results
+    assert len(station.results()) > len(results)
+
+
+def test_a_backup_of_a_damaged_archive_fails_and_leaves_nothing(file, tmp_path):
+    overwrite(file, 4096 * 20, b"\xff" * 4096)
+    (folder := tmp_path / "backups").mkdir()
+    with pytest.raises(ArchiveError, match=f"{file}: the archive is damaged"):
+        back_up(file, folder / "copy")
+    assert list(folder.iterdir()) == []

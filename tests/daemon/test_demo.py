@@ -1,0 +1,87 @@
+"""The demo, and the command line as a whole."""
+
+import os
+import re
+import signal
+import socket
+import subprocess
+
+import click
+import psutil
+import pytest
+
+import rtm10.cli
+import rtm10_sim.cli
+from rtm10.archive.reader import ArchiveReader
+from rtm10_sim.mosquitto import free_port
+from tests.support import commands
+from tests.support.commands import assert_refused
+from tests.support.needs import shared
+from tests.support.station import process, wait_until
+from tools.subscriber import Subscriber
+
+
+def rows(text):
+    return re.findall(r"^ +(\d+)  (\d{4}-\d\d-\d\d)", text, re.MULTILINE)
+
+
+@pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGKILL], ids=["ctrl-c", "killed"])
+def test_the_embedded_broker_finds_a_port_and_nothing_is_left(tmp_path, number):
+    options = {"stdout": subprocess.PIPE, "env": os.environ | {"TMPDIR": str(tmp_path)}}
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", usual := free_port(1883)))
+        taken.listen()
+        with process("rtm10_sim", "demo", "--http-port", 0, **options) as demo:
+            text = ""
+            while not rows(text):
+                text += (line := demo.stdout.readline())
+                assert line, text
+            children = psutil.Process(demo.pid).children(recursive=True)
+            demo.send_signal(number)
+            demo.wait()
+    assert len(children) == 3
+    assert int(re.search(r"mosquitto_sub -h 127.0.0.1 -p (\d+)", text)[1]) != usual
+    wait_until(lambda: not any(map(is_alive, children)))
+    if number is signal.SIGINT:
+        assert (demo.returncode, list(tmp_path.iterdir())) == (0, [])
+
+
+def is_alive(child):
+    try:
+        return child.status() != psutil.STATUS_ZOMBIE
+    except psutil.NoSuchProcess:
+        return False
+
+
+def test_real_maps_a_real_broker_and_a_second_run_on_the_same_archive(tmp_path, broker):
+    arguments = ["demo", "--ionex", shared("ionex/igrg3380.10i.gz"), "--broker", broker.address]
+    arguments += ["--rotations", 1, "--data-dir", tmp_path / "data", "--http-port", 0]
+    with Subscriber(broker.port) as subscriber:
+        first, second = (commands.rtm10_sim(*arguments) for _ in range(2))
+    assert (first.returncode, second.returncode) == (0, 0), first.stderr + second.stderr
+    assert rows(first.stdout) == [("1", "2010-12-04")]
+    assert int(rows(second.stdout)[0][0]) in subscriber.seqs()[1:]
+    with ArchiveReader(tmp_path / "data") as archive:
+        times_s = [result.time_s for _, result in archive.results()]
+    assert times_s == sorted(times_s)
+
+
+def test_a_broker_that_is_not_there():
+    address = f"127.0.0.1:{free_port()}"
+    assert_refused(commands.rtm10_sim("demo", "--broker", address), address)
+    assert_refused(commands.rtm10("status", "--broker", address), address)
+
+
+@pytest.mark.parametrize("group", [rtm10.cli.group, rtm10_sim.cli.group], ids=lambda g: g.name)
+def test_every_help_has_an_example(group):
+    context = click.Context(group)
+    for name in group.list_commands(context):
+        text = group.get_command(context, name).get_help(context)
+        assert re.search(rf"Examples?:\s+.*{group.name} {name}", text), name
+
+
+def test_version_and_mistakes():
+    assert commands.rtm10("--version").stdout == f"rtm10 {rtm10.__version__}\n"
+    assert_refused(commands.rtm10("status", "--broker", "a..b:1"), "not a host name")
+    assert_refused(commands.rtm10("reduse"), "reduse")
+    assert_refused(commands.rtm10("status", "--broker", "nowhere"), "HOST:PORT")

@@ -1,0 +1,1 @@
+"""Days of simulated observing over the wire, with random faults and kills: `make soak`."""
