@@ -15,7 +15,7 @@ from rtm10.clock import Clock
 from rtm10.commissioning.finding import Finding, failed, passed
 from rtm10.config.model import ArchiveConfig, Config
 from rtm10.errors import UserError
-from rtm10.mqtt.connection import make_client
+from rtm10.mqtt.connection import connect
 from rtm10.mqtt.messages import topic
 from rtm10.times import to_iso
 
@@ -44,7 +44,7 @@ def check_broker(config: Config) -> Finding:
 async def _read_back(config: Config) -> None:
     # Two levels down, where no subscriber to the station's own topics sees it.
     name = topic(config.station, f"doctor/{secrets.token_hex(8)}")
-    async with make_client(config.mqtt) as client:
+    async with connect(config.mqtt) as client:
         await client.subscribe(name, qos=1)
         await client.publish(name, "test", qos=1)
         async with asyncio.timeout(READ_BACK_S):
