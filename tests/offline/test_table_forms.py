@@ -89,6 +89,7 @@ FORMS = {
     "offset west": table(
         ROWS, time=stamp("%Y-%m-%d %H:%M:%S.%f%z", timezone(-timedelta(hours=3.5)))
     ),
+    "zone by name": table(ROWS, time=stamp("%Y-%m-%d %H:%M:%S.%f UTC")),
     "basic iso": table(ROWS, time=stamp("%Y%m%dT%H%M%S.%fZ")),
     "day.month.year": table(ROWS, time=stamp("%d.%m.%Y %H:%M:%S.%f")),
     "month by name": table(ROWS, time=stamp("%d-%b-%Y %H:%M:%S.%f")),
@@ -179,6 +180,9 @@ def test_only_a_time_with_no_zone_gets_a_notice(tmp_path):
     assert read(tmp_path, FORMS["mjd"])[1] == []
     [notice] = read(tmp_path, RUSSIAN)[1]
     assert "UTC" in notice and "--timezone" in notice
+    assert read(tmp_path, RUSSIAN.replace("time", "time (UTC)"))[1] == []
+    options = TableOptions(columns={"time": "time (UTC+3)"})
+    assert read(tmp_path, RUSSIAN.replace("time", "time (UTC+3)"), options)[1] == [notice]
 
 
 @pytest.mark.parametrize(

@@ -68,9 +68,9 @@ def load_observations(request: Request, notify: Notify, progress: Progress | Non
         setup = replace(setup, tec_hint_tecu=request.tec_hint_tecu)
     calibrations, hints = found.calibrations, found.hints
     if request.calibrations_path:
-        calibrations = read_calibrations(request.calibrations_path, notify)
+        calibrations = read_calibrations(request.calibrations_path, request.table, notify)
     if request.hints_path:
-        hints = read_hints(request.hints_path, notify)
+        hints = read_hints(request.hints_path, request.table, notify)
     if calibrations and request.kelvin_per_mv is not None:
         notify("--kelvin-per-mv holds only where no calibration on Cas A sets the scale")
     if found.simulated:

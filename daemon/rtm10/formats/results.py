@@ -1,7 +1,7 @@
 """Tables of results, calibrations and hints: writing them, and reading them back."""
 
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass, fields
+from dataclasses import astuple, dataclass, fields, replace
 from pathlib import Path
 
 import numpy as np
@@ -86,22 +86,24 @@ def event_line(event: Event) -> str:
     return ",".join([*time_cells([time_s]), *(repr(float(value)) for value in values)]) + "\n"
 
 
-def read_calibrations(path: Path, notify: Notify) -> list[Calibration]:
-    rows = _read_events(path, Calibration, notify)
+def read_calibrations(path: Path, options: TableOptions, notify: Notify) -> list[Calibration]:
+    rows = _read_events(path, Calibration, options, notify)
     if any(value <= 0 for row in rows for value in row):
         raise UserError(f"{path}: cas_a_mv and kelvin_per_mv must be above zero")
     return [Calibration(*row) for row in rows]
 
 
-def read_hints(path: Path, notify: Notify) -> list[TecHint]:
-    rows = _read_events(path, TecHint, notify)
+def read_hints(path: Path, options: TableOptions, notify: Notify) -> list[TecHint]:
+    rows = _read_events(path, TecHint, options, notify)
     if not all(0 <= tec_tecu <= 500 for _, tec_tecu in rows):
         raise UserError(f"{path}: tec_tecu must be from 0 to 500")
     return [TecHint(*row) for row in rows]
 
 
-def _read_events(path: Path, kind: type[Event], notify: Notify) -> list[tuple[float, ...]]:
+def _read_events(
+    path: Path, kind: type[Event], options: TableOptions, notify: Notify
+) -> list[tuple[float, ...]]:
     columns = [Column(field.name, (field.name,), has_option=False) for field in fields(kind)[1:]]
-    table = read_table(path, columns, TableOptions(), notify, may_be_empty=True)
+    table = read_table(path, columns, replace(options, columns={}), notify, may_be_empty=True)
     values = [table.time_s.tolist(), *(column.tolist() for column in table.numbers.values())]
     return list(dict.fromkeys(zip(*values, strict=True)))

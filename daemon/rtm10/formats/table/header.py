@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Sequence
 from contextlib import suppress
 from dataclasses import dataclass
+from functools import lru_cache
 
 from rtm10.formats.table.schema import Column, TableError, TableOptions
 
@@ -45,12 +46,13 @@ class HeaderFinder:
             key: [_normal(options.columns[key])] if key in options.columns else names
             for key, names in wanted.items()
         }
-        self._letters = {_letters(name) for names in self._wanted.values() for name in names}
+        self._best = lru_cache(maxsize=8)(self._parse)  # Some loggers head every page.
+        self._letters = [{_letters(name) for name in names} for names in self._wanted.values()]
 
     def may_be_header(self, words: bytes) -> bool:
-        """A quick test on a line from which digits and punctuation have been taken."""
-        texts = map(_letters, _decodings(words))
-        return any(name in text for text in texts for name in self._letters)
+        """Whether two wanted names may be in a line whose digits and punctuation are gone."""
+        text = " ".join(map(_letters, _decodings(words)))
+        return sum(any(name in text for name in names) for names in self._letters) > 1
 
     def first(self, line: bytes) -> Layout | None:
         layout = self._best(line)
@@ -88,7 +90,7 @@ class HeaderFinder:
     def _missing(self, layout: Layout) -> list[str]:
         return [key for key in self._wanted if key not in layout.places]
 
-    def _best(self, line: bytes) -> Layout:
+    def _parse(self, line: bytes) -> Layout:
         commented = bool(COMMENT.match(line))
         layouts = []
         for text in _decodings(line):

@@ -39,10 +39,9 @@ def runs(blocks: Iterable[bytes], finder: HeaderFinder) -> Iterator[Run]:
             except TableError as error:
                 raise TableError(f"line {next_line + index}: {error}") from None
             if found:
-                if layout:
-                    # A row that the header is stuck to stays in, to be counted as dropped.
-                    end = index + line[:1].isdigit()
-                    text = pending + b"\n".join([*lines[start:end], b""])
+                # A row that the header is stuck to stays in, to be counted as dropped.
+                end = index + line[:1].isdigit()
+                if layout and (text := pending + b"\n".join([*lines[start:end], b""])):
                     yield Run(layout, first_line, text, ends_log=True)
                 layout, pending, start, first_line = found, b"", index + 1, next_line + index + 1
         next_line += count_lines(block)

@@ -82,7 +82,7 @@ class _Reader:
         if rows.cut_line:
             self._drop(1, rows.cut_line, "it seems to be cut off")
         self._too_wide += rows.too_wide
-        self._named_utc &= "utc" in layout.name("time")
+        self._named_utc &= layout.name("time").endswith("utc")
 
         cells = rows.cells
         if not rows.numbers:
