@@ -108,6 +108,7 @@ FORMS = {
     "joined with marks": table(ROWS[:250]).encode("utf-8-sig")
     + table(ROWS[200:]).encode("utf-8-sig"),
     "joined, other columns": table(ROWS[:250]) + SWAPPED,
+    "joined, all in capitals": (table(ROWS[:250]) + SWAPPED).upper(),
     "joined, other units": table(ROWS[:200])
     + table(ROWS[200:], "time,angle_deg,signal_v", signal=lambda v: f"{v / 1000:.5f}"),
     "angles within 180": table(ROWS, angle=lambda a: fixed((a + 180) % 360 - 180)),

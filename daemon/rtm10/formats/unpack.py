@@ -17,7 +17,7 @@ from rtm10.formats.text import marked_encoding
 MAX_LINE_BYTES = 1 << 16
 MAX_PACKING = 100  # Real tables and maps pack about 3 to 20 times.
 _SMALL_BYTES = 8 << 20  # Below this, any packing is harmless.
-_BLOCK_BYTES = 1 << 20
+_BLOCK_BYTES = 2 << 20
 _MAX_LZW_BYTES = 256 << 20  # The decoder of .Z cannot be paused, so its output is held in memory.
 _GZIP, _LZW = b"\x1f\x8b", b"\x1f\x9d"
 _NOT_TEXT = {
@@ -51,12 +51,12 @@ def text_blocks(path: Path, max_bytes: int, progress: Progress | None = None) ->
         after_cr = raw.endswith(b"\r")
         if b"\r" in block:
             block = block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
-        block = rest + block
-        _check_line_lengths(path, block)
         end = block.rfind(b"\n") + 1
-        rest = block[end:]
-        if end:
-            yield block[:end]
+        lines, rest = (rest + memoryview(block)[:end], block[end:]) if end else (b"", rest + block)
+        _check_line_lengths(path, lines)
+        _check_line_lengths(path, rest)
+        if lines:
+            yield lines
     if rest:
         yield rest
 

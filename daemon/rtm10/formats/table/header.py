@@ -48,6 +48,9 @@ class HeaderFinder:
         }
         self._best = lru_cache(maxsize=8)(self._parse)  # Some loggers head every page.
         self._letters = [{_letters(name) for name in names} for names in self._wanted.values()]
+        # A header in capitals has one of these; the T and Z of a time tell nothing.
+        names = [name for names in self._letters for name in names if name.isascii()]
+        self.telling_capitals = {name.upper().lstrip("TZ")[:1].encode() for name in names}
 
     def may_be_header(self, words: bytes) -> bool:
         """Whether two wanted names may be in a line whose digits and punctuation are gone."""

@@ -66,8 +66,9 @@ def count_lines(text: bytes) -> int:
 
 def _suspects(block: bytes, finder: HeaderFinder) -> list[int]:
     """The lines that may be headers. Without their numbers, nearly all rows are alike."""
-    codes = np.frombuffer(block, np.uint8)
-    if not ((codes >= ord("A")) & (codes != ord("T")) & (codes != ord("Z"))).any():
+    if np.frombuffer(block, np.uint8).max() <= ord("Z") and not any(
+        letter in block for letter in finder.telling_capitals
+    ):
         return []
     words = block.translate(None, _NOT_WORDS).split(b"\n")
     likely = {line for line in set(words) if len(line) > 1 and finder.may_be_header(line)}

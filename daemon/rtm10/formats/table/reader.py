@@ -110,13 +110,14 @@ class _Reader:
             fault = f"{cell!r} is not readable as {key}" if cell else f"{key} is empty"
             self._drop(int((~good).sum()), int(rows.lines[row]), fault)
 
-        swapped = None if stamps.month_first_s is None else stamps.month_first_s[good]
-        self._stamps.append(Stamps(stamps.time_s[good], stamps.kinds[good], swapped))
+        kept = slice(None) if good.all() else good
+        swapped = None if stamps.month_first_s is None else stamps.month_first_s[kept]
+        self._stamps.append(Stamps(stamps.time_s[kept], stamps.kinds[kept], swapped))
         self._lines.append(rows.lines[good if swapped is not None else slice(0)].copy())
-        self._flag_bits.append(flag_bits[good])
+        self._flag_bits.append(flag_bits[kept])
         for key, values in numbers.items():
-            self._numbers[key].append(values[good])
-        self._kept += int(good.sum())
+            self._numbers[key].append(values[kept])
+        self._kept += int(np.count_nonzero(good))
         if self._dropped > _HOPELESS_ROWS:
             self._check_usable()
 

@@ -20,7 +20,7 @@ _CELL_WITH_DATE = re.compile(rb'"[^"]*"|(?:\d+[-./]\w+[-./]\d+ +)?' + _CLOCK + r
 _BLANK = b" \t,;|\"'\x1a\0\xa0\xc2"
 _ROWS_TO_JUDGE_BY = 50
 _AMPLE_DECIMALS = 6  # A number cut after these is still right.
-_QUICK_CELL_BYTES = 40
+_QUICK_CELL_BYTES = 36
 _MAX_CELL_BYTES = 200
 
 Cells = NDArray[np.bytes_]
@@ -70,7 +70,7 @@ def _split_flawless(run: Run, numeric: Collection[str], decimal_mark: bytes) -> 
         if key in numeric:
             if not np.isfinite(column).all():
                 return None
-            rows.numbers[key] = column.copy()
+            rows.numbers[key] = column
         elif column.view(np.uint8)[_QUICK_CELL_BYTES - 1 :: _QUICK_CELL_BYTES].any():
             return None
         else:

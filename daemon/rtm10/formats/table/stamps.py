@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass
 from enum import IntFlag
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -53,7 +54,7 @@ _FORMS = [
 _COUNT = re.compile(rb"[ \"'=]*+9[9 .,]*(?:e\+?9+)?[\"']*")
 _MAX_CELL_BYTES = 100
 
-Integers = NDArray[np.int64]
+Integers = NDArray[np.signedinteger[Any]]
 
 
 class Kind(IntFlag):
@@ -133,17 +134,17 @@ def _read_dates(
     def field(name: str) -> Integers:
         """One value for all, where all are alike: a run's date mostly is."""
         block = digits[slice(*form.span(name)) if name in parts else slice(0)]
-        value = np.zeros(1, np.int64)
+        value: Integers = np.zeros(1, np.int32 if len(block) < 10 else np.int64)
         for place in block[:, :1] if (block == block[:, :1]).all() else block:
             value = value * 10 + (place - ord("0"))
         return value
 
     hour, minute, second = field("hour"), field("minute"), field("second")
-    valid = (hour * 3600 + minute * 60 + second <= DAY_S) & (minute < 60) & (second <= 60)
+    clock_s = hour * 3600 + minute * 60 + second
+    valid = (clock_s <= int(DAY_S)) & (minute < 60) & (second <= 60)
     if "half" in parts:
         valid = valid & (hour >= 1) & (hour <= 12)
-        hour = hour % 12 + 12 * (parts["half"] == b"pm")
-    clock_s = hour * 3600 + minute * 60 + second
+        clock_s = clock_s % 43200 + 43200 * (parts["half"] == b"pm")
     if "sign" in parts:
         valid = valid & (field("zh") <= 14) & (field("zm") < 60)
         offset_s = field("zh") * 3600 + field("zm") * 60
@@ -174,8 +175,9 @@ def _read_dates(
             if stamps.month_first_s is None:
                 stamps.month_first_s = np.full(len(stamps.time_s), np.nan)
             stamps.month_first_s[which] = _midnight_s(year, day, month) + of_day_s
-    stamps.time_s[which] = _midnight_s(year, month, day) + of_day_s
-    stamps.kinds[which] = kind
+    rows = slice(None) if len(which) == len(stamps.time_s) else which
+    stamps.time_s[rows] = _midnight_s(year, month, day) + of_day_s
+    stamps.kinds[rows] = kind
 
 
 def _midnight_s(year: Integers, month: Integers, day: Integers) -> Floats:
