@@ -133,7 +133,7 @@ def test_voltmeter_on_rs232(scripted):
 )
 def test_voltmeter_refuses_what_is_no_reading(scripted, reply):
     replies = METER | {b"READ?\n": reply}
-    with scripted("voltmeter", replies, driver="scpi", timeout_s=3) as (_, meter):
+    with scripted("voltmeter", replies, driver="scpi") as (_, meter):
         meter.open()
         with pytest.raises(DeviceError):
             meter.read_mv()
