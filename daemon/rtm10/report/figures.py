@@ -26,6 +26,8 @@ _DOUBTED: dict[str, str] = {
     Flag.PROVISIONAL: _AMBER,
 }
 _WIDTH_IN = 10.0
+_LEGEND_LETTERS = 125  # That fit in one row.
+_FEW_SESSIONS = 4  # With more, the paper's fits would hide the tracker's line.
 _MANY = 1500  # More points than this are drawn as an image, to keep the file small.
 _TURN = np.exp(1j * np.linspace(0, 2 * np.pi, 181))
 _GAP = complex(np.nan, np.nan)
@@ -132,7 +134,7 @@ def spurious_figure(contents: Contents) -> Figure | None:
             for s in contents.sessions
             if parameters in s.circles
         ]
-        if parts:
+        if parts and (len(parts) <= _FEW_SESSIONS or "tracker" not in lines):
             times_s, centres = map(np.concatenate, zip(*parts, strict=True))
             lines[label] = (times_s, centres, dashes)
     if not lines:
@@ -204,7 +206,9 @@ def _style(axes: Axes) -> None:
 
 
 def _with_legend(figure: Figure) -> Figure:
-    figure.legend(loc="outside upper center", ncols=6, frameon=False, fontsize=9, columnspacing=1.4)
+    _, labels = figure.axes[0].get_legend_handles_labels()
+    columns = len(labels) if sum(len(label) + 8 for label in labels) < _LEGEND_LETTERS else 3
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
     return figure
 
 

@@ -93,8 +93,9 @@ def _sections(contents: Contents) -> list[str]:
         "<h2>The spurious signal</h2>",
         _figure(
             figures.spurious_figure(contents),
-            "The circle's centre against time (the paper's figure 3b). The constant and quadratic "
-            "centres are the paper's fits of 3 and 7 parameters to each session.",
+            "The circle's centre against time (the paper's figure 3b). Constant and quadratic "
+            "centres are the paper's fits of 3 and 7 parameters to each session; the second always "
+            "leaves less scatter, but may do so by following the data.",
             _NO_FIT,
         ),
         "<h2>Sessions</h2>",

@@ -42,7 +42,7 @@ def headline(contents: Contents) -> list[tuple[str, str, str]]:
         (
             "The pole's T_bp",
             f"{number(t_bp_k)} K",
-            "measured" if contents.scale_is_measured else "assumed: no kelvin scale given",
+            "fitted" if contents.scale_is_measured else "assumed: no kelvin scale given",
         ),
         ("Rotations with a TEC", f"{len(tec)}", f"of {len(contents.rows)}"),
     ]
