@@ -3,11 +3,9 @@
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
-from rtm10.science.records import Floats
-
-Complexes = NDArray[np.complex128]
+from rtm10.science.records import Complexes, Floats
 
 _MAX_STEPS = 200
 

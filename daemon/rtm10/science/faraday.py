@@ -43,7 +43,7 @@ def _slant_field_nt(
     years = range(IGRF_FIRST_YEAR, IGRF_LAST_YEAR + 1, 5)
     epochs = [datetime(year, 1, 1) for year in years]  # noqa: DTZ001 - ppigrf refuses zones
     up_nt, south_nt, _ = ppigrf.igrf_gc(
-        EARTH_RADIUS_KM + height_km, 90 - latitude_deg, longitude_deg, epochs
+        EARTH_RADIUS_KM + height_km, max(90 - latitude_deg, 1e-6), longitude_deg, epochs
     )
     latitude_rad = math.radians(latitude_deg)
     # The wave travels southwards along the Earth's axis, and cos z = sin(latitude).

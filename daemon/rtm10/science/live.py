@@ -1,12 +1,12 @@
 """The reduction as the daemon runs it: readings in, a result for each finished turn out."""
 
-from dataclasses import dataclass, field, replace
+import copy
+import math
+from dataclasses import dataclass, field, fields
 from typing import Self
 
-import numpy as np
-
-from rtm10.science import faraday, sky, snapshot
-from rtm10.science.circle import fit_circle
+from rtm10.science import faraday, results, snapshot
+from rtm10.science.branch import Branch
 from rtm10.science.records import (
     Calibration,
     Flag,
@@ -17,112 +17,156 @@ from rtm10.science.records import (
     TrackerProgress,
     TurnTrace,
 )
+from rtm10.science.results import Estimate
+from rtm10.science.screening import Measurement, Screen
 from rtm10.science.setup import Setup
 from rtm10.science.stokes import TurnFit, fit_turns, fitted_curve_mv
+from rtm10.science.tracker.follower import Follower
+from rtm10.science.tracker.kalman import Belief
+from rtm10.science.tracker.track import Track
+from rtm10.science.tracker.window import Window
 from rtm10.science.turns import TurnCutter
 
-_VERSION = 0
-_FIRST, _WINDOW = 50, 150
+_SNAPSHOT_VERSION = 1  # Raise it with any change to the state, or to the model that it describes.
+_SAME_SITE_DEG = 0.05
+_CLOCK_RAN_ON_PERIODS = 3.0
+_MAX_WAITING_HINTS = 8
+
+
+@dataclass(slots=True)
+class _Knowledge:
+    """All that depends on the clock being right."""
+
+    follower: Follower
+    branch: Branch
+    turn_s: float | None = None
+    previous_tec_s: float | None = None  # The last turn's time, if it had a TEC.
+    clock_stepped: bool = False
 
 
 @dataclass(slots=True)
 class _State:
+    setup: Setup
+    trusted: _Knowledge
+    doubtful: _Knowledge | None = None  # A copy, used while the clock is in doubt.
     cutter: TurnCutter = field(default_factory=TurnCutter)
+    screen: Screen = field(default_factory=Screen)
     turn: Readings | None = None
     fit: TurnFit | None = None
-    points: list[tuple[float, complex]] = field(default_factory=list)
     calibration: Calibration | None = None
-    tec_tecu: float | None = None
-    hint_tecu: float | None = None
+
+
+_SNAPSHOT_TYPES = (
+    *(_State, _Knowledge, Setup, TurnCutter, Readings, TurnFit, Flag, Screen, Calibration),
+    *(Follower, Window, Track, Belief, Branch, TecHint),
+)
 
 
 class LiveReducer:
-    """Causal, and blind to how the readings are batched."""
+    """Causal, and blind to how the readings are batched. Its state does not grow with age."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup = setup
-        self._state = _State(hint_tecu=setup.tec_hint_tecu)
+        self._state = _State(setup, _Knowledge(Follower(), Branch(setup.tec_hint_tecu)))
+        faraday.k_tecu_per_deg(setup, 0.0)  # Load IGRF now, so that no turn waits for it.
 
     @classmethod
-    def restore(cls, setup: Setup, state: bytes) -> Self:
+    def restore(cls, setup: Setup, snapshot_bytes: bytes, /) -> Self:
+        """Raises ValueError if it is damaged, of another version, or of another instrument."""
+        state = snapshot.decode(snapshot_bytes, _SNAPSHOT_VERSION, _SNAPSHOT_TYPES)
+        if not isinstance(state, _State):
+            raise ValueError("the snapshot is damaged: it holds no reducer")
+        limits = {"latitude_deg": _SAME_SITE_DEG, "longitude_deg": _SAME_SITE_DEG}
+        for name, limit in (limits | {"frequency_mhz": 0.0, "tau_s": 0.0}).items():
+            if abs(getattr(setup, name) - getattr(state.setup, name)) > limit:
+                raise ValueError(f"the snapshot was made with {name} {getattr(state.setup, name)}")
         reducer = cls(setup)
-        types = (_State, TurnCutter, Readings, TurnFit, Calibration, Flag)
-        reducer._state = snapshot.decode(state, _VERSION, types)
+        reducer._state = state
+        if setup.tec_hint_tecu != state.setup.tec_hint_tecu:
+            for knowledge in reducer._all_knowledge():
+                knowledge.branch.first_hint_tecu = setup.tec_hint_tecu
+        state.setup = setup
         return reducer
 
     def snapshot(self) -> bytes:
-        return snapshot.encode(self._state, _VERSION)
+        """The whole state, with the readings of the open turn."""
+        return snapshot.encode(self._state, _SNAPSHOT_VERSION)
 
     def add(self, readings: Readings) -> list[Rotation]:
-        return [self._turn(t) for t in self._state.cutter.add(readings, self._setup.period_s)]
+        """The result of each turn that these readings close."""
+        state, rows = self._state, []
+        for turn in state.cutter.add(readings, state.setup.period_s):
+            state.turn, (state.fit,) = turn, fit_turns([turn], state.setup.tau_s, state.fit)
+            rows.append(self._track(state.screen.add(state.fit)))
+        return rows
 
     def calibrate(self, calibration: Calibration) -> None:
-        self._state.calibration = calibration
+        """Sets the kelvin scale from now on."""
+        before, self._state.calibration = self._state.calibration, calibration
+        if before is not None:
+            for knowledge in self._all_knowledge():
+                change = math.log(calibration.kelvin_per_mv / before.kelvin_per_mv)
+                knowledge.follower.gain_change += change
 
     def hint(self, hint: TecHint) -> None:
-        self._state.hint_tecu = hint.tec_tecu
+        """Picks the branch at the next TEC, or at the hint's time if the tracker is warming up."""
+        for knowledge in self._all_knowledge():
+            hints = [*knowledge.branch.hints[1 - _MAX_WAITING_HINTS :], hint]
+            knowledge.branch.hints = sorted(hints, key=lambda hint: hint.time_s)
 
     def rolling_stokes(self) -> Stokes | None:
-        turn = self._state.cutter.last_360()
+        """Q and U over the last 360°; None until there has been a full turn since the last gap."""
+        state = self._state
+        turn = state.cutter.last_360()
         if turn is None:
             return None
-        r = self._row(fit_turns([turn], self._setup.tau_s)[0])
-        return Stokes(
-            time_s=r.time_s, q_k=r.q_k, u_k=r.u_k, q_mv=r.q_mv, u_mv=r.u_mv, flags=r.flags
-        )
+        measurement = state.screen.judge(fit_turns([turn], state.setup.tau_s)[0])
+        estimate = Estimate(measurement.time_s, radius_mv=self._current().follower.radius_mv)
+        row = results.rotation(state.setup, measurement, estimate, self._scale())
+        return Stokes(**{column.name: getattr(row, column.name) for column in fields(Stokes)})
 
     def last_turn(self) -> TurnTrace | None:
-        turn = self._state.turn
-        return None if turn is None else TurnTrace(turn, fitted_curve_mv(turn, self._setup.tau_s))
+        """The newest finished turn. Its fitted curve is all NaN if it could not be fitted."""
+        turn, tau_s = self._state.turn, self._state.setup.tau_s
+        return None if turn is None else TurnTrace(turn, fitted_curve_mv(turn, tau_s))
 
     def progress(self) -> TrackerProgress:
-        fraction = min(len(self._state.points) / _FIRST, 1.0)
-        return TrackerProgress("warming_up" if fraction < 1 else "provisional", fraction)
+        return self._current().follower.progress(self._state.setup)
 
-    def _row(self, fit: TurnFit) -> Rotation:
-        row = Rotation(time_s=fit.time_s, flags=fit.flags)
-        if fit.z_mv is None:
-            return row
-        row = replace(row, q_mv=fit.z_mv.real, u_mv=fit.z_mv.imag)
+    def _track(self, measurement: Measurement) -> Rotation:
+        setup, time_s = self._state.setup, measurement.time_s
+        knowledge = self._knowledge_for(measurement)
+        *earlier, estimate = knowledge.follower.add(setup, measurement, self._scale())
+        k, placed = float(faraday.k_tecu_per_deg(setup, time_s)), None
+        for known in (*earlier, estimate):
+            if known.angle_rad is not None:
+                placed = knowledge.branch.follow(setup, *results.unplaced_tec(setup, known, k))
+        follows = estimate.same_circle and results.adjacent(setup, knowledge.previous_tec_s, time_s)
+        if estimate.angle_rad is None:
+            placed = None
+        knowledge.previous_tec_s = None if placed is None else time_s
+        return results.rotation(setup, measurement, estimate, self._scale(), placed, k, follows)
+
+    def _knowledge_for(self, measurement: Measurement) -> _Knowledge:
+        """What was learnt under a doubtful clock is kept only if the clock never stepped."""
+        state, last_s = self._state, self._current().turn_s
+        limit_s = _CLOCK_RAN_ON_PERIODS * state.setup.period_s
+        stepped = last_s is not None and not 0 < measurement.time_s - last_s < limit_s
+        if Flag.CLOCK_DOUBTFUL in measurement.flags:
+            state.doubtful = state.doubtful or copy.deepcopy(state.trusted)
+            state.doubtful.clock_stepped |= stepped
+        elif state.doubtful is not None:
+            if not (stepped or state.doubtful.clock_stepped):
+                state.trusted = state.doubtful
+            state.doubtful = None
+        self._current().turn_s = measurement.time_s
+        return self._current()
+
+    def _current(self) -> _Knowledge:
+        return self._state.doubtful or self._state.trusted
+
+    def _all_knowledge(self) -> list[_Knowledge]:
+        return [known for known in (self._state.trusted, self._state.doubtful) if known]
+
+    def _scale(self) -> float | None:
         calibration = self._state.calibration
-        scale = calibration.kelvin_per_mv if calibration else self._setup.kelvin_per_mv
-        if scale is None:
-            return replace(row, flags=(*row.flags, Flag.UNCALIBRATED, Flag.NO_SCALE))
-        sigma_k = scale * (fit.noise_mv2_s * fit.variance_per_noise) ** 0.5
-        z_k = scale * fit.z_mv
-        return replace(row, q_k=z_k.real, u_k=z_k.imag, stokes_sigma_k=sigma_k)
-
-    def _turn(self, turn: Readings) -> Rotation:
-        state, setup = self._state, self._setup
-        state.turn = turn
-        state.fit = fit = fit_turns([turn], setup.tau_s, state.fit)[0]
-        row = self._row(fit)
-        if fit.z_mv is None:
-            return row
-        state.points = [*state.points[-_WINDOW:], (fit.time_s, fit.z_mv)]
-        if len(state.points) < _FIRST:
-            return replace(row, flags=(*row.flags, Flag.WARMING_UP))
-        circle = fit_circle([p[0] for p in state.points], [p[1] for p in state.points])
-        centre = complex(circle.centre(fit.time_s))
-        k = float(faraday.k_tecu_per_deg(setup, fit.time_s))
-        sidereal_deg = float(sky.sidereal_time_deg(fit.time_s, setup.longitude_deg))
-        tec = k * (
-            float(np.angle(fit.z_mv - centre, deg=True)) / 2 - sidereal_deg - setup.pole_chi_eq_deg
-        )
-        last = state.tec_tecu
-        tec -= 180 * k * round((tec - (state.hint_tecu or last or 12)) / (180 * k))
-        state.tec_tecu, state.hint_tecu = tec, None
-        sigma = k * float(np.degrees(circle.scatter / circle.radius))
-        scale = setup.pole_t_bp_k / circle.radius
-        return replace(
-            row,
-            tec_tecu=tec,
-            dtec_tecu=None if last is None else tec - last,
-            tec_sigma_tecu=sigma,
-            tec_sigma_abs_tecu=float(np.hypot(sigma, k * setup.chi_eq_sigma_deg)),
-            rm_rad_m2=float(faraday.rm_rad_m2(setup, fit.time_s, tec)),
-            spurious_q_k=centre.real * scale,
-            spurious_u_k=centre.imag * scale,
-            t_bp_k=setup.pole_t_bp_k,
-            flags=(*row.flags, Flag.PROVISIONAL, *([Flag.NO_PREVIOUS] if last is None else [])),
-        )
+        return calibration.kelvin_per_mv if calibration else self._state.setup.kelvin_per_mv

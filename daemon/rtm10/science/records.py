@@ -9,6 +9,8 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 Floats = NDArray[np.float64]
+Complexes = NDArray[np.complex128]
+Mask = NDArray[np.bool_]
 
 
 class ReadingFlag(IntFlag):
@@ -72,6 +74,7 @@ class Flag(StrEnum):
     OVERLOAD = "overload"
     FLAT_SIGNAL = "flat_signal"
     BAD_TURN = "bad_turn"
+    OUTLIER = "outlier"
     SPURIOUS_JUMP = "spurious_jump"
     CLOCK_DOUBTFUL = "clock_doubtful"
 

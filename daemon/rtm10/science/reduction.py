@@ -1,12 +1,27 @@
 """The reduction of a whole recording, by any of the four methods."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 
+import numpy as np
+
+from rtm10.science import faraday, paper, results
+from rtm10.science.branch import follow_with_hindsight
 from rtm10.science.live import LiveReducer
-from rtm10.science.records import Calibration, Readings, Rotation, TecHint
+from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
+from rtm10.science.results import Estimate
+from rtm10.science.screening import Measurement, Screen
 from rtm10.science.setup import Setup
+from rtm10.science.stokes import TurnFit, fit_turns
+from rtm10.science.tracker.smoother import smooth
+from rtm10.science.turns import TurnCutter
 
 METHODS = ("smooth", "live", "paper3", "paper7")
+
+Progress = Callable[[float], None]
+
+_CHUNK_READINGS = 20_000
+_MEASURING_SHARE = 0.3  # Of the time that `smooth` takes.
 
 
 def reduce(
@@ -15,23 +30,129 @@ def reduce(
     method: str = "smooth",
     calibrations: Iterable[Calibration] = (),
     hints: Iterable[TecHint] = (),
-    progress: Callable[[float], None] | None = None,
+    progress: Progress | None = None,
 ) -> list[Rotation]:
-    """One result for each turn, in the order taken."""
+    """One result for each turn, in the order taken. `progress` is told the fraction done.
+
+    `live` gives what the daemon gave: it applies a calibration or a hint just before the first
+    reading that is later. The other methods use all that they are given for every turn.
+    """
     if method not in METHODS:
         raise ValueError(f"no method {method!r}; there are {', '.join(METHODS)}")
+    report = progress or (lambda _: None)
+    if method == "live":
+        rows = _replay(readings, setup, [*calibrations, *hints], report)
+    else:
+        turns = _measure(readings, setup, method, lambda done: report(_MEASURING_SHARE * done))
+        rows = _with_hindsight(turns, setup, method, list(calibrations), list(hints), report)
+    report(1.0)
+    return rows
+
+
+def _chunks(readings: Readings, start: int, stop: int, report: Progress) -> Iterator[Readings]:
+    for first in range(start, stop, _CHUNK_READINGS):
+        report(first / len(readings))
+        yield readings[first : min(first + _CHUNK_READINGS, stop)]
+
+
+def _replay(
+    readings: Readings, setup: Setup, events: list[Calibration | TecHint], report: Progress
+) -> list[Rotation]:
     reducer, rows, start = LiveReducer(setup), [], 0
-    events: list[Calibration | TecHint] = [*calibrations, *hints]
-    for event in sorted(events, key=lambda event: event.time_s):
-        later = readings.time_s[start:] > event.time_s
-        stop = start + int(later.argmax()) if later.any() else len(readings)
-        rows += reducer.add(readings[start:stop])
+    latest_s = np.fmax.accumulate(readings.time_s)
+    for event in [*sorted(events, key=lambda event: event.time_s), None]:
+        stop = len(readings) if event is None else int(latest_s.searchsorted(event.time_s, "right"))
+        for chunk in _chunks(readings, start, stop, report):
+            rows += reducer.add(chunk)
         start = stop
         if isinstance(event, Calibration):
             reducer.calibrate(event)
-        else:
+        elif event is not None:
             reducer.hint(event)
-    rows += reducer.add(readings[start:])
-    if progress:
-        progress(1.0)
     return rows
+
+
+def _measure(readings: Readings, setup: Setup, method: str, report: Progress) -> list[Measurement]:
+    cutter, screen = TurnCutter(), Screen()
+    measurements: list[Measurement] = []
+    fits: list[TurnFit] = []
+    for chunk in _chunks(readings, 0, len(readings), report):
+        turns = cutter.add(chunk, setup.period_s)
+        if method != "smooth":
+            measurements += [paper.measure(setup, turn) for turn in turns]
+        elif turns:
+            fits = fit_turns(turns, setup.tau_s, fits[-1] if fits else None)
+            measurements += [screen.add(fit) for fit in fits]
+    return measurements
+
+
+def _with_hindsight(
+    turns: Sequence[Measurement],
+    setup: Setup,
+    method: str,
+    calibrations: list[Calibration],
+    hints: list[TecHint],
+    report: Progress,
+) -> list[Rotation]:
+    """Turns with a doubtful clock may lean on the others, but must not bear on them."""
+    trusted = [turn for turn in turns if Flag.CLOCK_DOUBTFUL not in turn.flags]
+    rows = _solve(trusted, setup, method, calibrations, hints, report) if trusted else []
+    if len(trusted) == len(turns):
+        return rows
+    sure = iter(rows)
+    rows = _solve(turns, setup, method, calibrations, hints, lambda _: None)
+    return [row if Flag.CLOCK_DOUBTFUL in row.flags else next(sure) for row in rows]
+
+
+def _solve(
+    turns: Sequence[Measurement],
+    setup: Setup,
+    method: str,
+    calibrations: list[Calibration],
+    hints: list[TecHint],
+    report: Progress,
+) -> list[Rotation]:
+    time_s = np.array([turn.time_s for turn in turns])
+    scales = results.kelvin_per_mv(setup, calibrations, time_s)
+    gains = [1.0] * len(turns) if scales is None else (scales[0] / scales).tolist()
+    levelled = [
+        replace(turn, z_mv=turn.z_mv / gain, variance_mv2=turn.variance_mv2 / gain**2)
+        for turn, gain in zip(turns, gains, strict=True)
+        if turn.z_mv is not None
+    ]
+    if not levelled:
+        found = []
+    elif method == "smooth":
+        scale = None if scales is None else float(scales[0])
+        share = 1 - _MEASURING_SHARE
+        found = smooth(setup, levelled, scale, lambda done: report(1 - share * (1 - done)))
+    else:
+        found = paper.estimate(setup, levelled, 3 if method == "paper3" else 7)
+    remaining = iter(found)
+    estimates = [
+        Estimate(turn.time_s) if turn.z_mv is None else _at_gain(next(remaining), gain)
+        for turn, gain in zip(turns, gains, strict=True)
+    ]
+    ks = faraday.k_tecu_per_deg(setup, time_s).tolist()
+    unplaced = [
+        results.unplaced_tec(setup, estimate, k)
+        for estimate, k in zip(estimates, ks, strict=True)
+        if estimate.angle_rad is not None
+    ]
+    places = iter(follow_with_hindsight(setup, hints, unplaced))
+    rows, previous_s = [], None
+    for index, (turn, estimate, k) in enumerate(zip(turns, estimates, ks, strict=True)):
+        placed = None if estimate.angle_rad is None else next(places)
+        scale = None if scales is None else scales.item(index)
+        follows = estimate.same_circle and results.adjacent(setup, previous_s, turn.time_s)
+        rows.append(results.rotation(setup, turn, estimate, scale, placed, k, follows))
+        previous_s = None if placed is None else turn.time_s
+    return rows
+
+
+def _at_gain(estimate: Estimate, gain: float) -> Estimate:
+    if gain == 1 or estimate.radius_mv is None or estimate.centre_mv is None:
+        return estimate
+    return replace(
+        estimate, radius_mv=gain * estimate.radius_mv, centre_mv=gain * estimate.centre_mv
+    )

@@ -13,6 +13,9 @@ EARTH_RADIUS_KM = 6371.0
 UNIX_EPOCH_JD = 2440587.5
 DAY_S = 86400.0
 SIDEREAL_DAY_S = 86164.0905
+HOUR_S = 3600.0
+_EQUINOX_S = 953_537_700.0  # March 2000.
+_OBLIQUITY_RAD = math.radians(23.44)
 
 
 def sidereal_time_deg(time_s: ArrayLike, longitude_deg: float) -> Floats:
@@ -42,3 +45,20 @@ def pierce_latitude_deg(setup: Setup) -> float:
     axis_distance_m = erfa.gd2gc(wgs84, 0.0, math.radians(setup.latitude_deg), setup.height_m)[0]
     shell_radius_km = EARTH_RADIUS_KM + setup.shell_height_km
     return math.degrees(math.acos(axis_distance_m / 1000 / shell_radius_km))
+
+
+def sun_hour_angle_rad(time_s: Floats, longitude_deg: float) -> Floats:
+    """Of the mean Sun, in ±π: 0 at local noon."""
+    return 2 * np.pi * ((time_s / DAY_S + longitude_deg / 360) % 1 - 0.5)
+
+
+def sun_elevation_sine(time_s: Floats, setup: Setup) -> Floats:
+    """From the mean Sun, which is good to a few degrees."""
+    year_rad = 2 * np.pi * (time_s - _EQUINOX_S) / (365.2422 * DAY_S)
+    declination_rad = np.arcsin(math.sin(_OBLIQUITY_RAD) * np.sin(year_rad))
+    latitude_rad = math.radians(setup.latitude_deg)
+    swing = math.cos(latitude_rad) * np.cos(declination_rad)
+    hour_angle_rad = sun_hour_angle_rad(time_s, setup.longitude_deg)
+    return np.asarray(
+        math.sin(latitude_rad) * np.sin(declination_rad) + swing * np.cos(hour_angle_rad)
+    )

@@ -10,12 +10,9 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from numpy.typing import NDArray
 
-from rtm10.science.records import Flag, Floats, ReadingFlag, Readings
+from rtm10.science.records import Flag, Floats, Mask, ReadingFlag, Readings
 from rtm10.science.turns import wrap_deg
-
-Mask = NDArray[np.bool_]
 
 _OFFSET, _Q, _U, _DRIFT = 0, 1, 2, 5  # Terms 3 and 4 are the first harmonic.
 _TERMS = 6
@@ -244,7 +241,7 @@ def _stuck(signal_mv: Floats, real: Mask) -> Mask:
     """Intervals within four or more equal readings: a dead input, or one against its rail."""
     same = (np.diff(signal_mv) == 0) & real
     middle = same[:, :-2] & same[:, 1:-1] & same[:, 2:]
-    stuck = np.zeros_like(same)
+    stuck = np.zeros(same.shape, np.bool_)
     for shift in range(3):
         stuck[:, shift : shift + middle.shape[1]] |= middle
     return stuck

@@ -10,12 +10,11 @@ CLOSE_WITHIN_DEG = 4.0  # The opening and the closing mark may each be missed by
 MAX_STEP_PERIODS = 0.45  # Past half a turn, two angles no longer say how the feed moved.
 MAX_TURN_PERIODS = 4.0  # A feed this slow has stopped.
 MAX_TURN_READINGS = 50_000  # Bounds the state if time stands still too.
-_FIRST_LOOK = 512
 
 
 def wrap_deg(angle_deg: Floats) -> Floats:
     """The same angle in ±180°."""
-    return angle_deg - 360 * np.rint(angle_deg / 360)
+    return np.subtract(angle_deg, 360 * np.rint(angle_deg / 360))
 
 
 def _no_readings() -> Readings:
@@ -39,26 +38,19 @@ class TurnCutter:
         pending = readings if placed.all() else readings[placed]
         if len(self.open):
             pending = Readings.join([self.open, pending])
-        turns, start, look = [], 0, _FIRST_LOOK
-        while start < len(pending):
-            ahead = pending[start : start + look]
-            if self.origin_deg is None:
-                self.origin_deg = float(ahead.angle_deg[0])
-            gap, closed, stalled = _ends(ahead, self.origin_deg, period_s)
-            end = min(closed, stalled)
-            if gap <= end and gap < len(ahead):
-                self.previous, self.origin_deg = _no_readings(), None
-                start += gap
-            elif end < len(ahead):
-                self.previous = ahead[: end + 1]
+        step_s = np.diff(pending.time_s)
+        doubt_changed = np.diff(pending.flags & np.uint8(ReadingFlag.CLOCK_DOUBTFUL)) != 0
+        gaps = (step_s < 0) | (step_s > MAX_STEP_PERIODS * period_s) | doubt_changed
+        # Whole turns are counted exactly, so that no rounding depends on where a batch began.
+        wraps = np.cumsum(np.rint(np.diff(pending.angle_deg, prepend=pending.angle_deg[:1]) / 360))
+        turns, start = [], 0
+        for stop in [*(np.flatnonzero(gaps) + 1).tolist(), len(pending)]:
+            while end := self._end(pending, wraps, start, stop, period_s):
+                self.previous = pending[start : end + 1]
                 turns.append(self.previous)
-                if stalled < closed:
-                    self.origin_deg = None
-                start += end
-            elif start + look < len(pending):
-                look *= 2
-            else:
-                break
+                start = end
+            if stop < len(pending):
+                self.previous, self.origin_deg, start = _no_readings(), None, stop
         self.open = pending[np.arange(start, len(pending))]  # A copy, which frees the batch.
         return turns
 
@@ -70,15 +62,23 @@ class TurnCutter:
             return None
         return recent[-2 - int(np.argmin(np.abs(back_deg - 360))) :]
 
-
-def _ends(readings: Readings, origin_deg: float, period_s: float) -> tuple[int, int, int]:
-    """The first reading after a gap, the first a turn on, and the first too late; or the length."""
-    step_s = np.diff(readings.time_s)
-    clock_changed = np.diff(readings.flags & np.uint8(ReadingFlag.CLOCK_DOUBTFUL)) != 0
-    gap = (step_s < 0) | (step_s > MAX_STEP_PERIODS * period_s) | clock_changed
-    turned_deg = np.cumsum(wrap_deg(np.diff(readings.angle_deg, prepend=origin_deg)))[1:]
-    closed = np.abs(turned_deg) >= 360 - CLOSE_WITHIN_DEG
-    stalled = readings.time_s[1:] - readings.time_s[0] > MAX_TURN_PERIODS * period_s
-    stalled[MAX_TURN_READINGS:] = True
-    first = [int(m.argmax()) + 1 if m.any() else len(readings) for m in (gap, closed, stalled)]
-    return first[0], first[1], first[2]
+    def _end(self, pending: Readings, wraps: Floats, start: int, stop: int, period_s: float) -> int:
+        """The reading that closes the turn open at `start`, or 0 if none before `stop` does."""
+        if start == stop:
+            return 0
+        first_deg = pending.angle_deg.item(start)
+        if self.origin_deg is None:
+            self.origin_deg = first_deg
+        late_s = pending.time_s[start] + MAX_TURN_PERIODS * period_s
+        late = start + int(pending.time_s[start:stop].searchsorted(late_s, "right"))
+        late = min(late, start + MAX_TURN_READINGS)
+        ahead = slice(start, min(late + 1, stop))
+        whole = wraps[ahead] - (wraps[start] - round((first_deg - self.origin_deg) / 360))
+        turned_deg = np.abs(pending.angle_deg[ahead] - self.origin_deg - 360 * whole)
+        closed = turned_deg >= 360 - CLOSE_WITHIN_DEG
+        if closed[end := int(closed.argmax())]:
+            return start + end
+        if late == stop:
+            return 0
+        self.origin_deg = None
+        return late

@@ -1,0 +1,94 @@
+"""From a turn and its place on the sky's circle to the published row, for every method."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from rtm10.science.branch import Placed
+from rtm10.science.records import Calibration, Flag, Floats, Rotation
+from rtm10.science.screening import Measurement
+from rtm10.science.setup import Setup
+
+K_RELATIVE_SIGMA = 0.04  # What 100 km in the height of the shell does to K.
+
+
+@dataclass(frozen=True, slots=True)
+class Estimate:
+    """A turn's place on the circle. The angle is 2(χ_eq + φ_ion), or None with a flag."""
+
+    time_s: float
+    flags: tuple[Flag, ...] = ()
+    angle_rad: float | None = None
+    angle_sigma_rad: float = 0.0
+    radius_mv: float | None = None
+    centre_mv: complex | None = None
+    same_circle: bool = True  # As the turn before.
+
+
+def unplaced_tec(setup: Setup, estimate: Estimate, k: float) -> tuple[float, float, float, float]:
+    """Equations 14-16, as `Branch.follow` takes them: the time, TEC, its sigma, and one wrap."""
+    assert estimate.angle_rad is not None
+    faraday_deg = math.degrees(estimate.angle_rad) / 2 - setup.pole_chi_eq_deg
+    sigma_deg = math.degrees(estimate.angle_sigma_rad) / 2
+    return estimate.time_s, k * faraday_deg, abs(k) * sigma_deg, abs(k) * 180
+
+
+def kelvin_per_mv(
+    setup: Setup, calibrations: Sequence[Calibration], time_s: Floats
+) -> Floats | None:
+    """With the gain linear between calibrations, the paper's G0/Gn, and level beyond them."""
+    if calibrations:
+        times_s, scales = np.array(sorted((c.time_s, c.kelvin_per_mv) for c in calibrations)).T
+        return np.asarray(1 / np.interp(time_s, times_s, 1 / scales))
+    return None if setup.kelvin_per_mv is None else np.full(len(time_s), setup.kelvin_per_mv)
+
+
+def rotation(
+    setup: Setup,
+    measurement: Measurement,
+    estimate: Estimate,
+    scale: float | None,
+    placed: Placed | None = None,
+    k: float | None = None,
+    follows: bool = False,
+) -> Rotation:
+    """`scale` is in K/mV. `follows` says that the turn just before had a TEC on the same circle."""
+    flags = [*measurement.flags, *estimate.flags]
+    values: dict[str, float | None] = {}
+    radius_mv, centre_mv, z_mv = estimate.radius_mv, estimate.centre_mv, measurement.z_mv
+    if scale is None:
+        flags.append(Flag.UNCALIBRATED)
+        if radius_mv is None:
+            flags.append(Flag.NO_SCALE)
+        else:
+            scale = setup.pole_t_bp_k / radius_mv
+    if z_mv is not None:
+        values.update(q_mv=z_mv.real, u_mv=z_mv.imag)
+    if z_mv is not None and scale is not None:
+        sigma_k = scale * math.sqrt(measurement.variance_mv2)
+        values.update(q_k=scale * z_mv.real, u_k=scale * z_mv.imag, stokes_sigma_k=sigma_k)
+    if radius_mv is not None and centre_mv is not None and scale is not None:
+        values.update(spurious_q_k=scale * centre_mv.real, spurious_u_k=scale * centre_mv.imag)
+        values.update(t_bp_k=scale * radius_mv)
+    if placed is not None and k is not None:
+        sigma_tecu = unplaced_tec(setup, estimate, k)[2]
+        systematic_tecu = k * setup.chi_eq_sigma_deg, K_RELATIVE_SIGMA * placed.tec_tecu
+        values.update(
+            tec_tecu=placed.tec_tecu,
+            dtec_tecu=placed.change_tecu if follows else None,
+            tec_sigma_tecu=sigma_tecu,
+            tec_sigma_abs_tecu=math.hypot(sigma_tecu, *systematic_tecu),
+            rm_rad_m2=math.radians(placed.tec_tecu / k) / setup.wavelength_m**2,
+        )
+        if placed.ambiguous:
+            flags.append(Flag.AMBIGUOUS)
+        if values["dtec_tecu"] is None:
+            flags.append(Flag.NO_PREVIOUS)
+    return Rotation(time_s=measurement.time_s, flags=tuple(flags), **values)
+
+
+def adjacent(setup: Setup, earlier_s: float | None, later_s: float) -> bool:
+    """Whether two turns' middles are near enough for no turn to be missing between them."""
+    return earlier_s is not None and 0 < later_s - earlier_s < 1.5 * setup.period_s
