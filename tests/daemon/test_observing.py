@@ -9,6 +9,7 @@ import pytest
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.mqtt.messages import State, Tec
+from rtm10.science.records import Rotation
 from rtm10.science.reduction import reduce
 from rtm10.times import from_iso
 from rtm10_sim.model.scenario import Scenario
@@ -121,11 +122,16 @@ async def test_whatever_is_published_is_already_stored(station):
         assert np.abs(station.readings().time_s - time_s).min() < 1e-4
 
 
-async def test_a_failure_of_the_tracker_does_not_end_the_recording(station, monkeypatch):
+@pytest.mark.parametrize(
+    "failure",
+    [lambda *_: 1 / 0, lambda *_: [Rotation(time_s=0, q_k=np.inf)]],
+    ids=["raises", "inf"],
+)
+async def test_a_failure_of_the_tracker_does_not_end_the_recording(station, monkeypatch, failure):
     station.start()
     await station.reach(State.OBSERVING)
     with monkeypatch.context() as patch:
-        patch.setattr("rtm10.science.live.LiveReducer.add", lambda *_: 1 / 0)
+        patch.setattr("rtm10.science.live.LiveReducer.add", failure)
         await station.until(lambda: "tracker_restarted" in station.health.alarms)
     await station.observe(turns=1)
     assert np.diff(station.readings().time_s).max() < 6

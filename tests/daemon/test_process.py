@@ -137,6 +137,16 @@ def test_a_disk_that_refuses_writes_stops_no_publishing_and_loses_nothing(site):
     assert published <= set(site.readings().time_s.tolist())
 
 
+def test_a_kill_while_the_disk_is_full_reuses_no_seq(site):
+    with daemon(site, stderr=subprocess.DEVNULL) as running:
+        # As on a full disk, only what overwrites a file's first block still works.
+        resource.prlimit(running.pid, resource.RLIMIT_FSIZE, (32, 32))
+        wait_until(lambda: site.mqtt.seqs()[-1] >= len(site.results()) + 2)
+    with daemon(site):
+        published = [(result["seq"], result["time"]) for result in list(site.mqtt.heard["tec"])]
+    assert len(set(published)) == len(dict(published))
+
+
 async def test_a_read_only_archive_at_start_up(station, monkeypatch):
     station.start()
     await station.observe(turns=1)

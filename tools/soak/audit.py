@@ -7,7 +7,7 @@ from rtm10.mqtt.messages import Tec
 from rtm10.science.records import Readings
 from rtm10.times import from_iso
 
-# The daemon drops a reading if the voltmeter's or the synchro's instant is in doubt by over 1°.
+# The daemon allows 1° for doubt about a reply's instant, and 1° for a synchro's glitch.
 WRONG_DEG = 2.0
 WRONG_S = WRONG_DEG * 282 / 360
 # A leak of one descriptor, or of 50 kB, at each fault would pass these several times over.

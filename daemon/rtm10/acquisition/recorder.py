@@ -5,7 +5,8 @@ import itertools
 import math
 import shutil
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import astuple, dataclass, field
+from typing import TypeVar
 
 import structlog
 
@@ -37,6 +38,7 @@ _BAD_SIGNALS = {
     Flag.FLAT_SIGNAL: "The radiometer's signal is dead or flat.",
 }
 
+S = TypeVar("S", bound=Stokes)
 Item = tuple[StoredReading, bool] | Calibration | TecHint
 
 
@@ -64,7 +66,8 @@ class Recorder:
             try:
                 self._reducer, missed = resume(self._setup, reader)
             except (ArithmeticError, ValueError, LookupError) as error:
-                missed = self._restart_tracker(error)
+                self._restart_tracker(error)
+                missed = []
         for rotation in missed:
             self.journal.add_result(rotation)
         self.journal.set_checkpoint(self._reducer.snapshot())
@@ -137,11 +140,11 @@ class Recorder:
         try:
             # As stored, so that `reduce` gives the same numbers from the archive.
             rotations = self._reducer.add(readings_of(readings))
-            news.results += [(self.journal.add_result(r), r) for r in rotations]
+            news.results += [(self.journal.add_result(_finite(r)), r) for r in rotations]
             if rotations and (trace := self._reducer.last_turn()):
                 news.turn = (rotations[-1].time_s, trace)
             if ends_on_mark and (stokes := self._reducer.rolling_stokes()):
-                news.stokes.append(stokes)
+                news.stokes.append(_finite(stokes))
         except (ArithmeticError, ValueError, LookupError) as error:
             self._restart_tracker(error)
             self.journal.set_checkpoint(self._reducer.snapshot())
@@ -152,14 +155,13 @@ class Recorder:
         if isinstance(event, Calibration):
             self._calibration = event
 
-    def _restart_tracker(self, error: Exception) -> list[Rotation]:
+    def _restart_tracker(self, error: Exception) -> None:
         """Exiting would replay the same readings into the same failure, and record nothing more."""
         log.error("the tracker failed", exc_info=error)
         self._crash = f"The tracker failed and began afresh: {error!r}"
         self._reducer = LiveReducer(self._setup)
         if self._calibration:
             self._reducer.calibrate(self._calibration)
-        return []
 
     def _check_space(self) -> None:
         try:
@@ -193,3 +195,10 @@ class Recorder:
             log.info(
                 "rotation", seq=seq, tec_tecu=rotation.tec_tecu, flags="|".join(rotation.flags)
             )
+
+
+def _finite(result: S) -> S:
+    """JSON cannot hold NaN or infinity, so one in the archive could never be published."""
+    if any(isinstance(value, float) and not math.isfinite(value) for value in astuple(result)):
+        raise ArithmeticError("a result is not finite")
+    return result

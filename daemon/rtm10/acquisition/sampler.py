@@ -132,7 +132,7 @@ class Sampler:
         if not self._track.add(angle.time_s, angle.value, angle.doubt_s):
             log.debug("angle not believed", angle_deg=angle.value)
             return False
-        if signal is None or signal.doubt_s * rate_deg_s > tolerance_deg:
+        if signal is None or (signal.doubt_s + angle.doubt_s) * rate_deg_s > tolerance_deg:
             return False
         if (angle.time_s - signal.time_s) * rate_deg_s > MARK_DEG / 2:
             return False  # Too far to carry the angle back.

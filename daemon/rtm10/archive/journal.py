@@ -6,6 +6,7 @@ import threading
 import structlog
 
 from rtm10.archive.reader import ArchiveError, ArchiveReader
+from rtm10.archive.seq_mark import read_mark, write_mark
 from rtm10.archive.store import Archive, Batch, StorageError, StoredReading
 from rtm10.science.records import Calibration, Rotation, TecHint
 
@@ -22,7 +23,9 @@ class Journal:
         self.archive = archive
         self._batch = Batch(reader.last_reading_id() + 1)
         self._results_lock = threading.Lock()
-        self.last_seq = reader.last_seq()
+        self._data_dir = archive.path.parent
+        self._marked_seq: int | None = None
+        self.last_seq = max(reader.last_seq(), read_mark(self._data_dir))
         self.delivered_seq = reader.delivered_seq()
         self.failure: str | None = None
         self.dropped_readings = 0
@@ -60,6 +63,10 @@ class Journal:
         except StorageError as error:
             self.failure = str(error)
             return
+        finally:
+            if self._marked_seq != self.last_seq:
+                write_mark(self._data_dir, self.last_seq)
+                self._marked_seq = self.last_seq
         if self.dropped_readings:
             log.error("readings were lost while storing failed", count=self.dropped_readings)
         self.failure, self.dropped_readings = None, 0

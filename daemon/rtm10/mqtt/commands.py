@@ -1,5 +1,6 @@
 """Commands from the broker: checked, carried out once, and answered."""
 
+import asyncio
 import json
 import time
 from collections import OrderedDict
@@ -19,6 +20,8 @@ from rtm10.mqtt.outbox import Outbox
 log = structlog.get_logger()
 
 REMEMBER_WALL_S = 600.0
+# Any dashboard may ask for history; one page at a time keeps a crowd from starving the sampling.
+HISTORY_GAP_WALL_S = 0.02
 _REMEMBERED = 1024
 
 
@@ -28,6 +31,7 @@ class Commands:
     ) -> None:
         self._observer, self._outbox = observer, outbox
         self._allowed, self._simulated = allowed, simulated
+        self._history_turn = asyncio.Lock()
         self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
 
     async def answer(self, name: str, payload: bytes) -> Reply | None:
@@ -105,7 +109,9 @@ class Commands:
 
     async def _history(self, command: messages.HistoryCommand) -> dict[str, Any]:
         from_s, to_s = (t.timestamp() if t else None for t in (command.from_time, command.to_time))
-        rows = await self._outbox.results(command.after_seq, command.limit + 1, from_s, to_s)
+        async with self._history_turn:
+            await asyncio.sleep(HISTORY_GAP_WALL_S)
+            rows = await self._outbox.results(command.after_seq, command.limit + 1, from_s, to_s)
         page = rows[: command.limit]
         next_after_seq = page[-1].seq if len(rows) > len(page) else None
         return messages.HistoryPage(rows=page, next_after_seq=next_after_seq).model_dump(
