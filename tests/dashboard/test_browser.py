@@ -52,7 +52,10 @@ def hours_shown(page, plot="tec"):
 
 def test_the_page_opens_on_the_running_demo_with_its_history(broker, tmp_path):
     program("chromium")
-    with Peer(broker.port, "rtm10/+/tec") as peer, demo(tmp_path, broker) as running:
+    with (
+        Peer(broker.port, "rtm10/+/tec") as peer,
+        demo(tmp_path, broker, "--speed", 800) as running,
+    ):
         results = []
         while sum(result["tec_tecu"] is not None for result in results) < 2:
             results.append(json.loads(peer.heard.get(timeout=PATIENCE_S).payload))

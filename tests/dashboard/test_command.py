@@ -84,6 +84,10 @@ def test_a_missing_password_is_refused(broker, tmp_path):
     assert_refused(rtm10("dashboard", "--config", config, "--http-port", 0), "password", "gone")
 
 
+def test_an_impossible_host_name_is_refused():
+    assert_refused(rtm10("dashboard", "--broker", "a..b:1883", "--http-port", 0), "a..b")
+
+
 def test_the_benchmark_counts_every_station_s_results():
     program("mosquitto")
     outcome = stations.trial(stations=5, rotations=2, speed=1000)

@@ -65,17 +65,15 @@ async def test_a_wrong_login_fails_and_says_why(central, secrets, name):
     gc.collect()
 
 
-WRONG_HANDSHAKES = {
-    "foreign certificate": lambda c: c.with_certificate("foreign"),
-    "no certificate": lambda c: c.with_password("north", port=c.certificate_port),
-    "no TLS": lambda c: c.with_password("north", tls=False, ca_file=None),
-}
-
-
-@pytest.mark.parametrize("name", WRONG_HANDSHAKES)
-async def test_a_wrong_handshake_is_turned_away(central, name):
-    with pytest.raises(aiomqtt.MqttError):
-        await reads_back(WRONG_HANDSHAKES[name](central))
+async def test_a_foreign_certificate_or_none_or_no_tls_is_turned_away(central):
+    wrong = [
+        central.with_certificate("foreign"),
+        central.with_password("north", port=central.certificate_port),
+        central.with_password("north", tls=False, ca_file=None),
+    ]
+    # Together, since the broker only hangs up and each client waits out its time-out.
+    outcomes = await asyncio.gather(*map(reads_back, wrong), return_exceptions=True)
+    assert [isinstance(each, aiomqtt.MqttError) for each in outcomes] == [True] * 3
     assert await reads_back(central.with_certificate("north"))
     assert central.log.read_text().count("New client connected") == 1
 
