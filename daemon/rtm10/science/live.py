@@ -137,7 +137,8 @@ class LiveReducer:
         knowledge = self._knowledge_for(measurement)
         *earlier, estimate = knowledge.follower.add(setup, measurement, self._scale())
         k, placed = float(faraday.k_tecu_per_deg(setup, time_s)), None
-        for known in (*earlier, estimate):
+        followed_s = -math.inf if knowledge.branch.time_s is None else knowledge.branch.time_s
+        for known in (*(turn for turn in earlier if turn.time_s > followed_s), estimate):
             if known.angle_rad is not None:
                 placed = knowledge.branch.follow(setup, *results.unplaced_tec(setup, known, k))
         follows = estimate.same_circle and results.adjacent(setup, knowledge.previous_tec_s, time_s)

@@ -1,5 +1,6 @@
 """Each turn judged beside those before it: its real noise, and whether it holds a signal at all."""
 
+import math
 import statistics
 from dataclasses import dataclass, field
 
@@ -9,8 +10,9 @@ from rtm10.science.stokes import TurnFit
 _POOLED_TURNS = 49
 _NEW_NOISE_TURNS = 24  # An unusual noise that lasts so long is the new usual one.
 _RUINED_NOISE_RATIO = 100.0  # In variance.
-_SILENT_NOISE_RATIO = 0.003
+_QUIET_NOISE_RATIO, _QUIET_FREEDOM = 0.08, 12
 _NEGLIGIBLE = 0.01  # Noise below this share of the signal is no interference, however sudden.
+_LEAST_SIGMA = 0.0015  # Of the signal: the sky's motion within a turn leaves about this much.
 _ZERO_CHI2 = 14.0
 _APPROACH_CHI2 = 100.0
 _MAX_TURNS_AT_ZERO = 10
@@ -42,20 +44,24 @@ class Screen:
         floor = (_NEGLIGIBLE * self.size_mv) ** 2 / fit.variance_per_noise
         variance = (own if noisy else usual) * fit.variance_per_noise
         flags = fit.flags
-        if noisy and own > floor and Flag.INTERFERENCE not in flags:
-            flags = (*flags, Flag.INTERFERENCE)
+        if noisy and own > floor:
+            flags = tuple(dict.fromkeys((*flags, Flag.INTERFERENCE)))
+            variance *= own / max(usual, floor)  # What flickers has a steady part too, unseen.
         if own > _RUINED_NOISE_RATIO * max(usual, floor):
             return Measurement(fit.time_s, (*flags, Flag.BAD_TURN))
+        lately = [*self.noises, own][-math.ceil(_QUIET_FREEDOM / fit.degrees_of_freedom) :]
+        if usual > floor / 4 and max(lately) < _QUIET_NOISE_RATIO * usual:
+            return Measurement(fit.time_s, (*flags, Flag.FLAT_SIGNAL, Flag.BAD_TURN))
         # The sky can cancel the spurious signal, but it gets there gradually and soon moves on.
         if abs(fit.z_mv) ** 2 <= _ZERO_CHI2 * variance and (
             self.last_z_mv is None
             or abs(self.last_z_mv) ** 2 > _APPROACH_CHI2 * variance
             or self.turns_at_zero >= _MAX_TURNS_AT_ZERO
-            or own < _SILENT_NOISE_RATIO * usual
         ):
             cause = Flag.INTERFERENCE if Flag.INTERFERENCE in flags else Flag.FLAT_SIGNAL
             return Measurement(fit.time_s, tuple(dict.fromkeys((*flags, cause, Flag.BAD_TURN))))
-        return Measurement(fit.time_s, flags, fit.z_mv, variance)
+        least = (_LEAST_SIGMA * max(self.size_mv, abs(fit.z_mv))) ** 2
+        return Measurement(fit.time_s, flags, fit.z_mv, max(variance, least))
 
     def add(self, fit: TurnFit) -> Measurement:
         measurement = self.judge(fit)

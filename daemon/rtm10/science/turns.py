@@ -14,7 +14,7 @@ MAX_TURN_READINGS = 50_000  # Bounds the state if time stands still too.
 
 def wrap_deg(angle_deg: Floats) -> Floats:
     """The same angle in ±180°."""
-    return np.subtract(angle_deg, 360 * np.rint(angle_deg / 360))
+    return np.asarray(angle_deg - 360 * np.rint(angle_deg / 360))
 
 
 def _no_readings() -> Readings:

@@ -31,7 +31,9 @@ def _mark_unbroken(setup: Setup, track: Track, span: slice) -> None:
     z, rejected, step = track.z[span], track.rejected[span], track.step[span]
     turns = np.diff(track.time_s[span]) / setup.period_s
     speed = np.diff(z) / turns
-    variance = np.maximum(track.variance[span], np.median(track.variance[span]))
+    # A restless spurious signal roughens the track as noise does.
+    roughness = np.median(np.abs(np.diff(speed)) ** 2) / (12 * math.log(2))
+    variance = np.maximum(track.variance[span], max(np.median(track.variance[span]), roughness))
     kink_sigma = np.sqrt(variance[:-2] + 4 * variance[1:-1] + variance[2:]) / np.minimum(
         1, np.minimum(turns[1:], turns[:-1])
     )

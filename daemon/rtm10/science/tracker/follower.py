@@ -3,22 +3,20 @@
 import math
 from dataclasses import dataclass, field, replace
 
-import numpy as np
-
 from rtm10.science.records import Flag, TrackerProgress
 from rtm10.science.results import Estimate
 from rtm10.science.screening import Measurement
 from rtm10.science.setup import Setup
-from rtm10.science.sky import DAY_S, HOUR_S
-from rtm10.science.tracker import cold_start, disturbances
-from rtm10.science.tracker.cold_start import CLEAR_LEAD, GUESSES, turns_in
-from rtm10.science.tracker.track import Track
-from rtm10.science.tracker.window import Window
+from rtm10.science.sky import HOUR_S
+from rtm10.science.tracker import cold_start, disturbances, trust
+from rtm10.science.tracker.cold_start import CLEAR_LEAD, GUESSES
+from rtm10.science.tracker.track import Track, turns_in
+from rtm10.science.tracker.window import BREAKDOWNS, Window, strict_arithmetic
 
 _WINDOW_S = 26 * HOUR_S
 _SEARCH_S = 12 * HOUR_S  # Other circles are tried until the track is this long.
+_RESTART_S = 5 * HOUR_S
 _USUAL_START_S = 3 * HOUR_S
-_PROVISIONAL_S = DAY_S
 _REFINE_EVERY = {"warming_up": 2, "provisional": 6, "tracking": 24}  # Turns.
 _GUESS_PASSES = 4
 _MARK_CONTEXT, _MARK_REVISED = 60, 12  # Turns.
@@ -31,6 +29,7 @@ class Follower:
     found: bool = False
     leads: list[float] = field(default_factory=lambda: [-math.inf] * GUESSES)
     guesses: int = 0
+    restarted: bool = False
     turns: int = 0  # Since the search began.
     unrefined: int = 0
     gain_change: float = 0.0  # As calibrations have it, since the last turn; a logarithm.
@@ -41,7 +40,7 @@ class Follower:
 
     def progress(self, setup: Setup) -> TrackerProgress:
         if self.found:
-            early = self.turns * setup.period_s < _PROVISIONAL_S
+            early = self.turns * setup.period_s < trust.PROVISIONAL_S
             return TrackerProgress("provisional" if early else "tracking", 1.0)
         # No end can be foreseen, so the estimate slows as it nears 1.
         return TrackerProgress(
@@ -57,15 +56,21 @@ class Follower:
         new.gain_jump_variance[0], self.gain_change = self.gain_change**2, 0.0
         self.turns += 1
         was_found, same_circle = self.found, True
-        if self.window is None:
-            self._begin(setup, new, kelvin_per_mv)
-        else:
-            same_circle = self._advance(setup, self.window, new)
+        if self.restarted:
+            setup = cold_start.without_known_vector(setup)
+        try:
+            with strict_arithmetic():
+                if self.window is None:
+                    self._begin(setup, new, kelvin_per_mv)
+                else:
+                    same_circle = self._advance(setup, self.window, new)
+        except BREAKDOWNS:
+            self._restart(Track.of([turn]))
         if self.window is None or not self.found:
             return [waiting]
         turns = slice(-1 if was_found else 0, None)
         age_s = self.turns * setup.period_s
-        *earlier, last = cold_start.estimates(self.window.track, turns, age_s, _PROVISIONAL_S)
+        *earlier, last = trust.estimates(self.window.track, turns, age_s, hindsight=False)
         return [*earlier, replace(last, same_circle=same_circle)]
 
     def _begin(self, setup: Setup, new: Track, kelvin_per_mv: float | None) -> None:
@@ -84,20 +89,20 @@ class Follower:
         revised = _extend(setup, window, new)
         self.unrefined += 1
         due = self.unrefined >= _REFINE_EVERY[self.progress(setup).phase]
-        if not (due or revised or window.surprised):
+        if not (due or revised or window.surprised or trust.breaks(window.track)[-1]):
             return True
         self.unrefined = 0
         excess = len(window.track) - turns_in(setup, _WINDOW_S)
         if self.found and excess > 0:
             window.slide(setup, excess)
         window.refine(setup, 1 if due else 2)
-        if self.found and cold_start.is_lost(setup, window):
-            self._restart(window.track)
+        if self.found and trust.is_lost(setup, window):
+            self._restart(_since_trouble(setup, window.track))
             return False
         if window.anchor is None and len(window.track) <= turns_in(setup, _SEARCH_S):
             return not due or self._search(setup, window)
         if not self.found:
-            self._restart(window.track)
+            self._restart(_since_trouble(setup, window.track))
         return True
 
     def _search(self, setup: Setup, window: Window) -> bool:
@@ -110,19 +115,21 @@ class Follower:
         rival.sizes = window.sizes
         rival.refine(setup, _GUESS_PASSES)
         self.leads[which] = lead = cold_start.lead(window, rival)
-        if lead < 0:
+        if lead < 0 or (trust.plausible(rival) and not trust.plausible(window)):
             self.window = window = rival
-            self.leads = [-lead if index == which else -math.inf for index in range(GUESSES)]
+            self.leads = [abs(lead) if index == which else -math.inf for index in range(GUESSES)]
             self.found = False
         if not self.found:
-            self.found = min(self.leads) > CLEAR_LEAD and cold_start.readiness(setup, window) >= 1
-        return lead >= 0
+            self.found = min(self.leads) > CLEAR_LEAD and trust.readiness(setup, window) >= 1
+        return window is not rival
 
-    def _restart(self, track: Track) -> None:
-        """Search again, from the later half of the turns or the last jump in it."""
-        start = int(max([len(track) // 2, *np.flatnonzero(track.jumped)]))
-        self.points, self.window, self.found = track[start:], None, False
+    def _restart(self, points: Track) -> None:
+        self.points, self.window, self.found, self.restarted = points, None, False, True
         self.leads, self.turns = [-math.inf] * GUESSES, len(self.points)
+
+
+def _since_trouble(setup: Setup, track: Track) -> Track:
+    return track[trust.sound_until(track, max(len(track) - turns_in(setup, _RESTART_S), 0)) :]
 
 
 def _extend(setup: Setup, window: Window, new: Track) -> bool:

@@ -58,22 +58,23 @@ class Filter:
         return Belief(time_s, angle_rad, self.mean, self.covariance)
 
     def predict(self, index: int) -> Values:
-        model, covariance = self.model, self.covariance
-        self._carry(index, model.move[index], self.mean, covariance)
-        self.mean[LEVEL] += model.level_shift_rad[index]
+        model, mean, covariance = self.model, self.mean, self.covariance
+        move = model.move[index]
+        mean[:QUICK] = move.dot(mean[:QUICK])
+        mean[LEVEL] += model.level_shift_rad[index]
+        self._carry(index, move, covariance)
         covariance[:QUICK, :QUICK] += model.quick_noise[index]
         if model.ticks[index]:
+            mean[QUICK:] *= model.decay[index, QUICK:]
             covariance[QUICK:, QUICK:] += np.diag(model.noise[index, QUICK:])
         return self.values(index)
 
-    def _carry(self, index: int, move: Floats, vector: Floats, matrix: Floats) -> None:
-        """Apply the transition in place, touching only what it changes."""
-        vector[:QUICK] = move.dot(vector[:QUICK])
+    def _carry(self, index: int, move: Floats, matrix: Floats) -> None:
+        """Apply the transition to both sides, in place, touching only what it changes."""
         matrix[:QUICK] = move.dot(matrix[:QUICK])
         matrix[:, :QUICK] = matrix[:, :QUICK].dot(move.T)
         if self.model.ticks[index]:
             decay = np.append(np.ones(QUICK), self.model.decay[index, QUICK:])
-            vector *= decay
             matrix *= decay[:, None] * decay
 
     def values(self, index: int) -> Values:
@@ -112,25 +113,35 @@ class Filter:
         self.covariance -= gain.T.copy().dot(gain)
         self.log_evidence += math.log(a * b) - (first * first + second * second) / 2
 
+    def smooth_values(self) -> tuple[Floats, Floats]:
+        """The values and the pulls, by Bryson and Frazier's recursion, which inverts nothing."""
+        model = self.model
+        sights, gains = self._slopes @ model.view, self._slopes @ self._cross
+        pull, pulls = np.zeros(STATES), np.empty((len(self.track), STATES))
+        for index in reversed(range(len(pulls))):
+            pull += (self._surprise[index] - gains[index].dot(pull)).dot(sights[index])
+            pulls[index] = pull
+            pull[:QUICK] = pull[:QUICK].dot(model.move[index])
+            if model.ticks[index]:
+                pull[QUICK:] *= model.decay[index, QUICK:]
+        return self._predicted + (self._cross @ pulls[:, :, None])[:, :, 0], pulls
+
     def smooth(self) -> Smoothed:
-        """The Bryson-Frazier recursion, which inverts no covariance."""
+        """The same with their uncertainties, which cost four times as much."""
         count, view = len(self.track), self.model.view
         sights, gains = self._slopes @ view, self._slopes @ self._cross
-        pulls, stiffnesses = np.empty((count, STATES)), np.empty((count, STATES))
+        stiffness, stiffnesses = np.zeros((STATES, STATES)), np.empty((count, STATES))
         circle, learnt = np.empty((count, 3, 3)), np.empty((count, 4, STATES))
-        pull, stiffness = np.zeros(STATES), np.zeros((STATES, STATES))
         for index in reversed(range(count)):
             sight, gain = sights[index], gains[index]
-            pull += (self._surprise[index] - gain.dot(pull)).dot(sight)
             felt = gain.dot(stiffness)
             change = sight.T.dot(felt - 0.5 * (felt.dot(gain.T).dot(sight) + sight))
             stiffness -= change
             stiffness -= change.T
-            pulls[index], stiffnesses[index] = pull, stiffness.diagonal()
-            circle[index] = stiffness[CIRCLE, CIRCLE]
+            stiffnesses[index], circle[index] = stiffness.diagonal(), stiffness[CIRCLE, CIRCLE]
             self._cross[index].dot(stiffness, learnt[index])
-            self._carry(index, self.model.move[index].T, pull, stiffness)
-        values = self._predicted + (self._cross @ pulls[:, :, None])[:, :, 0]
+            self._carry(index, self.model.move[index].T, stiffness)
+        values, pulls = self.smooth_values()
         covariance = (view - learnt) @ self._cross.transpose(0, 2, 1)
         return Smoothed(values, covariance, pulls, stiffnesses, circle)
 

@@ -61,7 +61,6 @@ _NIGHT_RATE_TECU_H, _DAY_RATE_TECU_H, _RATE_LASTS_H = 0.25, 1.2, 1.5
 _WAVE_TECU, _WAVE_PERIOD_H, _WAVE_DAMPING = 0.3, 1.4, 0.5
 _GAIN_DRIFT, _GROUND_DRIFT = 0.015, 0.01  # In a day; both grow as the root of the time.
 _JUMP_RESHAPES = 0.1  # The share of their variance by which a full jump changes the reflections.
-_NOISE_FLOOR = 0.002  # The sky's motion within a turn leaves about this much.
 _IONISATION_LAGS_H = np.array([0, 0.25, 0.5, 0.75, 1, 1.3, 1.7, 2.2, 3])
 _TICK_S = 2 * HOUR_S
 _FOR_EVER_S = 1e10
@@ -92,7 +91,7 @@ class Model:
         if after_s is None:
             step_s[0] = tick_s[0] = _FOR_EVER_S
         self.sky_turn_rad = sky_turn_rad(setup, time_s)
-        self.variance = track.variance * scale[Size.NOISE] + (_NOISE_FLOOR * track.radius) ** 2
+        self.variance = track.variance * scale[Size.NOISE]
         self.view, daylight = _view(setup, time_s, self.sky_turn_rad / 2)
         self.daylight = np.where(elapsed_s < HOUR_S, daylight, 1.0)
         self.level_shift_rad = np.zeros(count)

@@ -1,5 +1,6 @@
 """A run of turns in the Stokes plane, with what the tracker believes of each."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, fields
 from typing import Self
@@ -8,6 +9,13 @@ import numpy as np
 
 from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.screening import Measurement
+from rtm10.science.setup import Setup
+
+FEWEST_TURNS = 12
+
+
+def turns_in(setup: Setup, duration_s: float) -> int:
+    return max(math.ceil(duration_s / setup.period_s), FEWEST_TURNS)
 
 
 @dataclass(slots=True)
@@ -61,7 +69,7 @@ class Track:
 
     @property
     def jumped(self) -> Mask:
-        return np.logical_or(self.step != 0, self.jump_variance > 0)
+        return np.asarray((self.step != 0) | (self.jump_variance > 0))
 
 
 _COLUMNS = tuple(column.name for column in fields(Track))

@@ -18,11 +18,20 @@ _RADIUS_SIGMA = 0.5
 _KNOWN_GROUND_SIGMA, _KNOWN_RADIUS_SIGMA = 0.05, 0.1
 _MAX_ANGLE_STEP_RAD = 0.6
 _MAX_RADIUS_FACTOR = 1.4
-_DAMPING, _LONG_TURNS = 0.7, 400
+_DAMPING, _LONG_TURNS = 0.55, 400
 _LINEAR_RAD = 0.15
 _SURPRISE_CHI2 = 18.0
 _STORM_ACTIVITY, _STORM_ONSET_H = 30.0, 0.2
 _ACTIVITY_FADES = 0.97  # At each turn.
+
+
+# Points that are nothing like a circle can drive the filter out of range. The circle is then lost.
+BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
+
+
+def strict_arithmetic() -> np.errstate:
+    """Within it, what would have been NaN or infinite raises one of BREAKDOWNS."""
+    return np.errstate(all="raise", under="ignore")
 
 
 @dataclass(slots=True)
@@ -71,7 +80,7 @@ class Window:
                 break
 
     def extend(self, setup: Setup, new: Track) -> None:
-        """Filter through later turns, linearising at each as it comes."""
+        """Add later turns, linearising at each as it comes. All get the sigma of the last."""
         assert self.latest is not None
         new.radius[:], new.centre[:] = self.track.radius[-1], self.track.centre[-1]
         new.activity[:] = 1 + (self.track.activity[-1] - 1) * _ACTIVITY_FADES ** np.arange(
@@ -81,11 +90,12 @@ class Window:
         least = _least_radius(self.track)
         for index in range(len(new)):
             run.update(index, *self._meet(run, index, least))
-            (angle_rad, radius, q, u), spread = run.values(index)
-            new.angle_rad[index], new.centre[index] = angle_rad, complex(q, u)
-            new.radius[index] = max(radius, least)
-            new.angle_sigma_rad[index] = math.sqrt(max(spread[0][0], 0))
-        self.radius_sigma = math.sqrt(max(spread[1][1], 0)) / new.radius[-1]
+        # Filtered angles lag, and a later refinement about them would be biased.
+        new.angle_rad, radius, q, u = run.smooth_values()[0].T.copy()
+        new.radius, new.centre = np.maximum(radius, least), q + 1j * u
+        view = run.model.view[-1, :2]
+        sigmas = np.sqrt(np.abs(np.diag(view @ run.covariance @ view.T)))
+        new.angle_sigma_rad[:], self.radius_sigma = sigmas[0], sigmas[1] / new.radius[-1]
         self.track, self.latest = self.track + new, run.belief()
 
     def slide(self, setup: Setup, count: int) -> None:
