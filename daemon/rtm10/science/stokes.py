@@ -147,14 +147,17 @@ class _Batch:
         kept = usable & (
             np.abs(input_mv) <= 8 * spread_mv * np.maximum(1, _ratio(root_weight, usable))
         )
-        few = usable.sum(axis=1, keepdims=True) < _FEW_READINGS
+        count = usable.sum(axis=1, keepdims=True)
+        few = count < _FEW_READINGS
+        # The median of a few residuals is often too small.
+        to_sigma = _MAD_TO_SIGMA * (1 + 10 / np.maximum(count - _TERMS, 1))
         self._burst = (usable & ~kept).any(axis=1)
         for _ in range(_CLIP_PASSES):
             self._solve(design, input_mv, weight_s * kept)
             miss = np.abs(self.residual_mv) * root_weight
             # The floor keeps a noiseless turn whole: the sky itself moves a little within it.
             scale = np.maximum(
-                _MAD_TO_SIGMA * _median(miss, kept)[:, None], 0.01 * spread_mv * root_weight
+                to_sigma * _median(miss, kept)[:, None], 0.01 * spread_mv * root_weight
             )
             wild = usable & (miss > _CLIP_SIGMAS * scale) & ~few
             strong = wild & (miss > 1.5 * _CLIP_SIGMAS * scale)

@@ -89,7 +89,7 @@ class Follower:
         revised = _extend(setup, window, new)
         self.unrefined += 1
         due = self.unrefined >= _REFINE_EVERY[self.progress(setup).phase]
-        if not (due or revised or window.surprised or trust.breaks(window.track)[-1]):
+        if not (due or revised or window.surprised or trust.breaks(window.track).any()):
             return True
         self.unrefined = 0
         excess = len(window.track) - turns_in(setup, _WINDOW_S)

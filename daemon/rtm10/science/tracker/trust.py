@@ -27,7 +27,7 @@ _LOST_AFTER_S = 8 * HOUR_S
 _MAX_GAIN_STEP, _GAIN_MEMORY_TURNS = 1.6, 400
 MAX_NOISE_STEP = 2.4
 _LONG_GAP_S, _MAX_HIDDEN_JUMP = 1.5 * HOUR_S, 0.35
-_FLAGGED_S = HOUR_S
+_FLAGGED_S, _PROVING_RADII = HOUR_S, 0.8
 
 
 def readiness(setup: Setup, window: Window) -> float:
@@ -58,14 +58,15 @@ def is_lost(setup: Setup, window: Window, fresh: int = 1) -> bool:
         float(recent.angle_sigma_rad.min()) > _MAX_SIGMA_RAD
     )
     jumps = int(np.count_nonzero(recent.jump_variance))
-    broken = bool(breaks(window.track)[-fresh:].any())
+    broken = bool(breaks(window.track, fresh).any())
     restless = jumps > _MAX_JUMPS_AN_HOUR * _LOST_AFTER_S / HOUR_S
     return blind or restless or broken or not plausible(window)
 
 
-def breaks(track: Track) -> Mask:
-    """Turns that show that nothing learnt before them still applies."""
-    recent = slice(-_GAIN_MEMORY_TURNS, None)
+def breaks(track: Track, fresh: int = 1) -> Mask:
+    """Which of the last `fresh` turns show that nothing learnt before them still applies."""
+    known = max(len(track) - fresh, 1)
+    recent = slice(max(known - _GAIN_MEMORY_TURNS, 0), known)
     usual_radius = np.median(track.radius[recent])
     regained = np.abs(np.log(track.radius / usual_radius)) > math.log(_MAX_GAIN_STEP)
     # The noise shows a fall of the gain even where the point happens to stay on the old circle.
@@ -76,15 +77,15 @@ def breaks(track: Track) -> Mask:
     jumps = np.cumsum(np.sqrt(track.jump_variance) / track.radius)
     soon = (resumed > 0) & (np.abs(track.time_s - track.time_s[resumed]) < _FIRST_TEC_S)
     moved = soon & (jumps - jumps[np.maximum(resumed - 1, 0)] > _MAX_HIDDEN_JUMP)
-    return np.asarray(regained | moved)
+    return np.asarray(regained | moved)[-fresh:]
 
 
 def sound_until(track: Track, earliest: int) -> int:
     """The turn, from `earliest` on, at which the circle that was lost had stopped holding."""
-    broken = breaks(track)
-    for signs in (after_gap(track), broken, track.jumped):
-        if signs[earliest:].any():
-            return earliest + int(signs[earliest:].argmax())
+    broken = breaks(track, len(track) - earliest)
+    for signs in (after_gap(track)[earliest:], broken, track.jumped[earliest:]):
+        if signs.any():
+            return earliest + int(signs.argmax())
     return earliest
 
 
@@ -105,13 +106,22 @@ def plausible(window: Window) -> bool:
     return bool(radius > _LEAST_RADIUS_SIGMAS * noise and drift_size < _MAX_DRIFT_SIZE)
 
 
+def _unproven_since(track: Track, events: Mask) -> Mask:
+    """From each event until the point has moved along the circle far enough to confirm it."""
+    if not events.any():
+        return events.copy()
+    last = _last(events)
+    spoke = (track.z - track.centre) / track.radius
+    moved = (np.abs(spoke - spoke[last]) > _PROVING_RADII) & ~track.rejected
+    recent = track.time_s - track.time_s[last] < _FLAGGED_S
+    return np.asarray(np.logical_or.accumulate(events) & (recent | (_last(moved) <= last)))
+
+
 def estimates(track: Track, turns: slice, age_s: float, hindsight: bool) -> list[Estimate]:
     """What may be published of these turns, on a circle that rests on `age_s` of observing."""
     widening = _WIDENING + _YOUNG_WIDENING * math.exp(-age_s / _YOUTH_S)
-    after_jump, unproven = (
-        np.logical_or.accumulate(events) & (track.time_s - track.time_s[_last(events)] < _FLAGGED_S)
-        for events in (track.jumped, after_gap(track) & (not hindsight))
-    )
+    after_jump = _unproven_since(track, track.jumped)
+    unproven = _unproven_since(track, after_gap(track) & (not hindsight))
     unproven |= age_s < (_PROVISIONAL_HINDSIGHT_S if hindsight else PROVISIONAL_S)
     ruined = track.rejected | (track.variance > (track.radius / _LEAST_RADIUS_SIGMAS) ** 2)
     columns = (track.time_s, track.angle_rad, track.angle_sigma_rad, track.radius, track.centre)

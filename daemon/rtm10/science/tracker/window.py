@@ -8,14 +8,16 @@ import numpy as np
 
 from rtm10.science.records import Floats
 from rtm10.science.setup import Setup
+from rtm10.science.sky import HOUR_S
 from rtm10.science.tracker import learning
 from rtm10.science.tracker.kalman import Belief, Filter, Values, polar_covariance
 from rtm10.science.tracker.model import GROUND, LEVEL, RADIUS, RATE, STATES, Model, Size
-from rtm10.science.tracker.track import Track
+from rtm10.science.tracker.track import Track, turns_in
 
 _GROUND_SIGMA = 4.0  # In radii, about zero.
 _RADIUS_SIGMA = 0.5
-_KNOWN_GROUND_SIGMA, _KNOWN_RADIUS_SIGMA = 0.05, 0.1
+_KNOWN_GROUND_SIGMA, _KNOWN_RADIUS_SIGMA = 0.1, 0.1
+_KNOWN_LASTS_S = 8 * HOUR_S  # By then the data knows better, and a wrong vector must not linger.
 _MAX_ANGLE_STEP_RAD = 0.6
 _MAX_RADIUS_FACTOR = 1.4
 _DAMPING, _LONG_TURNS = 0.55, 400
@@ -51,6 +53,8 @@ class Window:
     def refine(self, setup: Setup, passes: int = 1, tolerance_rad: float = 0.0) -> None:
         """Smooth the track about its present estimate, and learn from the result."""
         track = self.track
+        if len(track) >= turns_in(setup, _KNOWN_LASTS_S):
+            self.known_centre = self.known_radius = None
         for left in reversed(range(passes)):
             run = self._filter(setup, len(track))
             smoothed, model = run.smooth(), run.model

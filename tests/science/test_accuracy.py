@@ -1,0 +1,59 @@
+"""The limits of docs/accuracy.md."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from click.testing import CliRunner
+
+from rtm10.science.reduction import reduce
+from rtm10_sim.model.run import simulate
+from tests.science.runs import SETUP, Table, run
+from tests.support.needs import shared
+from tools.accuracy import cases, scores
+from tools.accuracy.__main__ import main
+
+# As the recordings' makers found them.
+PAPER3_TECU = {"night": 1.24, "week": 1.41, "steady": 0.18, "dirty": 2.45, "clean": 0.01}
+
+
+@pytest.mark.parametrize("limit", scores.LIMITS, ids=lambda limit: limit.title)
+def test_the_limits_hold_on_recordings_from_a_separate_model(limit):
+    result = scores.score(limit, list(cases.recorded(limit.kind, shared("recordings"))))
+    assert result.met, result
+    assert result.paper3_tecu == pytest.approx(PAPER3_TECU[limit.kind], rel=0.1, abs=0.01)
+
+
+def test_simulated_nights_meet_their_limit():
+    runs = [simulate(cases.scenario("night", seed), 14) for seed in range(8)]
+    result = scores.score(scores.LIMITS[0], [cases.Case(r.readings, r.true_tec_tecu) for r in runs])
+    assert result.met, result
+
+
+def test_error_bars_hold_across_the_blocks_of_a_long_recording():
+    table = Table.of(run(16 * 24, steady=False, seed=3, interval_s=12.0), "smooth")
+    assert np.isfinite(table.error).mean() > 0.995
+    assert np.sqrt(np.nanmean(table.error**2)) < 0.55
+    assert 0.85 < np.mean(np.abs(table.error) < 2 * table["tec_sigma_tecu"]) < 0.995
+
+
+def test_the_priors_come_from_the_data():
+    sigma = [reduce(run(14, steady=calm).readings, SETUP)[90].tec_sigma_tecu for calm in (1, 0)]
+    assert sigma[1] > 3 * sigma[0]
+
+
+@pytest.mark.parametrize(("most_tecu", "verdict", "code"), [(0.1, "yes", 0), (1e-6, "**no**", 1)])
+def test_the_command_rewrites_its_table_and_reports_a_miss(
+    tmp_path, monkeypatch, most_tecu, verdict, code
+):
+    monkeypatch.setattr(cases, "COUNTS", {"clean": 1})
+    limits = [replace(scores.LIMITS[-1], tecu=most_tecu)]
+    monkeypatch.setattr("tools.accuracy.__main__.LIMITS", limits)
+    page = tmp_path / "accuracy.md"
+    page.write_text(
+        "<!-- simulated -->\nold\n<!-- end -->\n<!-- recorded -->\nkept\n<!-- end -->\n"
+    )
+    assert CliRunner().invoke(main, ["--page", str(page)]).exit_code == code
+    text = page.read_text("utf-8")
+    assert f"| {verdict} |\n<!-- end -->\n<!-- recorded -->\nkept\n" in text
+    assert "old" not in text
