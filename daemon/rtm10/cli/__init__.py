@@ -1,6 +1,6 @@
 """The `rtm10` command line: one module for each command."""
 
-from rtm10.cli.app import LazyGroup, run
+from rtm10.cli.app import LazyGroup, execute
 
 group = LazyGroup(
     "rtm10",
@@ -28,4 +28,4 @@ group = LazyGroup(
 
 
 def main() -> None:
-    run(group)
+    execute(group)

@@ -35,7 +35,7 @@ class LazyGroup(click.Group):
             formatter.write_dl(list(self._summaries.items()))
 
 
-def run(group: LazyGroup) -> NoReturn:
+def execute(group: LazyGroup) -> NoReturn:
     # The matrices are small: more BLAS threads would only spin.
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     try:

@@ -1,6 +1,6 @@
 """The `rtm10-sim` command line: one module for each command."""
 
-from rtm10.cli.app import LazyGroup, run
+from rtm10.cli.app import LazyGroup, execute
 
 group = LazyGroup(
     "rtm10-sim",
@@ -15,4 +15,4 @@ group = LazyGroup(
 
 
 def main() -> None:
-    run(group)
+    execute(group)
