@@ -72,3 +72,15 @@ def test_a_lasting_jump_is_a_fault(start_deg, sign, jump_deg):
     with pytest.raises(FeedFault, match="jumped"):
         for n in range(1, 6):
             assert not track.add(time_s + n, (true_deg(time_s + n) + jump_deg) % 360)
+
+
+@given(angles, signs, st.floats(0.5, 10), st.floats(0.1, 5))
+def test_a_frozen_synchro_never_gives_a_stale_angle(start_deg, sign, tolerance_deg, step_s):
+    track = AngleTrack(sign * NOMINAL_DEG_S, tolerance_deg)
+    for n in range(301):
+        track.add(n * step_s, frozen_deg := (start_deg + sign * NOMINAL_DEG_S * n * step_s) % 360)
+    with pytest.raises(FeedFault, match="frozen"):
+        for n in range(301, 400):
+            if track.add(n * step_s, frozen_deg):
+                true_deg = start_deg + sign * NOMINAL_DEG_S * n * step_s
+                assert abs(shortest_deg(track.angle_at(n * step_s) - true_deg)) < 1e-3

@@ -16,7 +16,8 @@ from rtm10.archive.store import Archive, Batch, StorageError, StoredReading
 from rtm10.mqtt.messages import State
 from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
 from rtm10.science.setup import Setup
-from tests.support.commands import rtm10
+from rtm10.times import from_iso, to_iso
+from tests.support.commands import assert_refused, rtm10
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1.sqlite3"
 START_S = 1.8e9
@@ -66,6 +67,36 @@ def test_a_damaged_or_newer_archive_is_refused_and_left_untouched(file, harm, wo
     with pytest.raises(ArchiveError, match=words):
         open_archive(file.parent)
     assert file.read_bytes() == before
+
+
+def test_an_archive_moved_from_under_the_daemon_is_noticed(file):
+    with open_archive(file.parent) as archive:
+        archive.store(Batch())
+        moved = file.rename(file.with_name("moved"))
+        for words in ("No such file", "replaced"):
+            with pytest.raises(StorageError, match=words):
+                archive.store(Batch())
+            shutil.copy(moved, file)
+        moved.replace(file)
+        archive.store(Batch())
+
+
+async def test_readings_from_another_frequency_are_neither_relearnt_nor_reduced_alike(station):
+    station.start()
+    await station.observe(turns=6)
+    await station.stop()
+    station.clock.advance(60)
+    retuned = to_iso(station.clock.utc_s())
+    station.start(instrument={"frequency_mhz": 327})
+    await station.seen(lambda: station.mqtt.last("status")["state"] != "stopped")
+    assert station.mqtt.last("status")["tracker"]["fraction"] == 0
+    await station.observe(turns=1)
+    await station.stop()
+    assert_refused(rtm10("reduce", station.data_dir), "frequency_mhz changed", "--from")
+    with ArchiveReader(station.data_dir) as archive:
+        assert archive.setup(from_iso(retuned)).frequency_mhz == 290
+        assert archive.setup().frequency_mhz == 327
+    assert rtm10("reduce", station.data_dir, "--to", retuned).returncode == 0
 
 
 def test_simulated_and_real_data_never_mix(tmp_path):

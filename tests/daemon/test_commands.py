@@ -182,3 +182,17 @@ async def test_an_abandoned_calibration_does_not_resume_on_the_wrong_sky(station
     await station.command("calibrate", step="begin")
     await station.reach(State.STOPPED)
     assert "calibration_abandoned" in station.health.alarms
+
+
+async def test_nor_does_a_restart_in_the_middle_of_one(station):
+    station.start()
+    await station.command("calibrate", step="begin")
+    await station.stop()
+    station.start()
+    await station.reach(State.STOPPED)
+    assert "calibration_abandoned" in station.health.alarms
+    await station.seen(lambda: station.mqtt.heard["availability"].count("online") == 2)
+    await station.command("start")
+    await station.stop()
+    station.start()
+    await station.reach(State.OBSERVING)

@@ -8,7 +8,7 @@ import pytest
 
 from rtm10.mqtt.messages import State
 from rtm10.science.records import Flag, ReadingFlag
-from rtm10_drivers.base import Gain, Mode
+from rtm10_drivers.base import DeviceError, FeedFault, Gain, Mode
 from rtm10_sim.faults import Device, Fault, WireFault
 from tests.support.station import TURN_S
 
@@ -92,10 +92,40 @@ async def test_relays_that_move_by_themselves_are_set_again(station):
     relays = station.service._drivers.switches
     await station.run_for(5)
     relays._unit.ask(lambda unit: unit.write_bit(0, 1))
+    moved_s = station.clock.utc_s()
     assert station.sim.telescope.controls.gain is Gain.LOW
     await station.reach(State.SETTLING)
     controls = station.sim.telescope.controls
     assert (controls.gain, controls.mode) == (Gain.HIGH, Mode.POLARISATION)
+    await station.stop()
+    assert station.readings().time_s.max() <= moved_s
+
+
+async def test_a_slipped_synchro_leaves_an_alarm_until_reset(station):
+    station.start()
+    await station.reach(State.OBSERVING)
+    telescope = station.sim.telescope
+    telescope.turn_by_hand(telescope.angle_deg() + 10)  # The daemon cannot tell the two apart.
+    await station.until(lambda: "feed_fault" in station.health.alarms)
+    await station.until(lambda: "feed_fault" not in station.health.alarms)
+    assert "zero_doubtful" in station.health.alarms
+    await station.command("reset")
+    assert station.health.alarms == {}
+
+
+async def test_a_motor_that_timed_out_while_its_link_was_down_is_no_feed_fault(station):
+    station.start(acquisition={"feed_retries": 0})
+    await station.reach(State.OBSERVING)
+    errors = [FeedFault("safe start"), DeviceError("no reply")]
+
+    def keep_alive():
+        if errors:
+            raise errors.pop()
+
+    station.service._drivers.feed.keep_alive = keep_alive
+    await station.until(lambda: station.health.state is not State.OBSERVING)
+    await station.reach(State.OBSERVING)
+    assert station.health.alarms == {}
 
 
 @pytest.mark.parametrize("error_deg", [3.0, 97.0, 180.0])

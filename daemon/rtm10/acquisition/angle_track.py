@@ -14,6 +14,10 @@ _WINDOW_DEG = MARK_DEG / 2
 _WINDOW_POINTS = 4
 
 
+class AngleJump(FeedFault):
+    """The feed turns well, but from another angle. If the synchro slipped, its zero is lost."""
+
+
 def shortest_deg(angle_deg: float) -> float:
     """The same direction, in -180..180°."""
     return math.remainder(angle_deg, 360)
@@ -58,6 +62,8 @@ class AngleTrack:
             self._suspect(time_s, angle_deg, doubt_s)
             return False
         self._suspects.clear()
+        if stuck:  # A coarse synchro, so far. The next angle is judged from when it last changed.
+            return len(self._points) > 1
         self._doubt_s = doubt_s
         self._points.append((time_s, predicted_deg + miss_deg))
         while len(self._points) > _WINDOW_POINTS and self._spans_window(self._points[1][0]):
@@ -115,4 +121,4 @@ class AngleTrack:
             raise FeedFault("the feed turns the wrong way")
         if abs(share - 1) > WOBBLE:
             raise FeedFault(f"the feed slips, or its gearing is wrong: {share:.0%} of its speed")
-        raise FeedFault("the angle jumped: the feed or the synchro slipped")
+        raise AngleJump("the angle jumped: the feed or the synchro slipped")

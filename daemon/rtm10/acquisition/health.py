@@ -34,6 +34,7 @@ class AlarmCode(StrEnum):
     VOLTMETER_OFFLINE = "voltmeter_offline"
     SWITCHES_OFFLINE = "switches_offline"
     FEED_FAULT = "feed_fault"
+    ZERO_DOUBTFUL = "zero_doubtful"
     BAD_SIGNAL = "bad_signal"
     CLOCK_DOUBTFUL = "clock_doubtful"
     DISK_LOW = "disk_low"

@@ -5,8 +5,11 @@ import time
 from dataclasses import asdict
 from enum import Enum, auto
 
+from rtm10.acquisition.angle_track import AngleJump
 from rtm10.acquisition.calibration import CalibrationRun, Refused
 from rtm10.acquisition.health import AlarmCode, Health, wait_for
+from rtm10.acquisition.holdback import Holdback
+from rtm10.acquisition.off_pole import is_off_pole, note_off_pole, note_on_pole
 from rtm10.acquisition.recorder import Recorder
 from rtm10.acquisition.rig import Rig
 from rtm10.acquisition.sampler import Sampler
@@ -44,11 +47,13 @@ class Observer:
         self._goal = Goal.OBSERVE if config.acquisition.autostart else Goal.REST
         self._goal_after_calibration = self._goal
         self._woken = asyncio.Event()
-        self._measuring = asyncio.Lock()
+        self._holdback = Holdback(recorder)
         self._feed_faults = 0
         self._pause_s = FIRST_PAUSE_S
         self._calibration: CalibrationRun | None = None
         self._step: tuple[CalibrationRun, str, asyncio.Future[Answer]] | None = None
+        if is_off_pole(config.archive.data_dir):
+            self._abandon_calibration()
 
     async def run(self) -> None:
         try:
@@ -74,6 +79,7 @@ class Observer:
     def start(self) -> None:
         self._refuse_while(Goal.AWAIT_RESET, Goal.CALIBRATE)
         self._health.set_alarm(AlarmCode.CALIBRATION_ABANDONED, None)
+        note_on_pole(self._config.archive.data_dir)
         self._aim(Goal.OBSERVE)
 
     def stop(self) -> None:
@@ -82,19 +88,23 @@ class Observer:
 
     def reset(self) -> None:
         self._health.set_alarm(AlarmCode.TRACKER_RESTARTED, None)
+        self._health.set_alarm(AlarmCode.ZERO_DOUBTFUL, None)
         if self._goal is Goal.AWAIT_RESET:
             self._feed_faults = 0
             self._health.set_alarm(AlarmCode.FEED_FAULT, None)
             self._aim(Goal.OBSERVE)
 
     async def hint(self, tec_tecu: float) -> None:
-        # Between two readings, where `reduce` will put it too.
-        async with self._measuring:
-            self._recorder.add_event(TecHint(self._now_s(), tec_tecu))
+        async with self._holdback.measuring:
+            self._holdback.add_hint(TecHint(self._now_s(), tec_tecu))
 
     async def calibrate(self, step: str) -> Answer:
         if step == "begin":
             self._refuse_while(Goal.AWAIT_RESET, Goal.CALIBRATE)
+            try:
+                note_off_pole(self._config.archive.data_dir)
+            except OSError as error:
+                raise Refused(f"a calibration cannot be stored: {error.strerror}") from error
             self._goal_after_calibration = self._goal
             self._aim(Goal.CALIBRATE)
             self._calibration = CalibrationRun(self._config.setup(), self._rig)
@@ -110,7 +120,8 @@ class Observer:
             raise Refused(f"{self._step[1]} is still being measured")
         if step == "finish":
             calibration = run.result(self._now_s())
-            self._recorder.add_event(calibration)
+            self._recorder.add([calibration])
+            note_on_pole(self._config.archive.data_dir)
             self._aim(self._goal_after_calibration)
             result = asdict(calibration)
             return {"time": to_iso(result.pop("time_s")), **result}
@@ -126,7 +137,7 @@ class Observer:
         if self._goal is Goal.AWAIT_RESET and self._goal in goals:
             raise Refused("the feed has a fault: mend it, then send reset")
         if self._goal in goals:
-            raise Refused("a calibration is under way: finish or cancel it")
+            raise Refused("a calibration is under way: finish it, or send stop")
 
     def _aim(self, goal: Goal) -> None:
         if self._goal is Goal.EXIT:
@@ -148,8 +159,7 @@ class Observer:
             self._rig,
             self._health,
             self._timekeeper,
-            self._recorder.add_reading,
-            self._measuring,
+            self._holdback,
         )
         try:
             await self._rig.prepare()
@@ -175,6 +185,11 @@ class Observer:
             self._health.set_alarm(AlarmCode.FEED_FAULT, None)
 
     def _on_feed_fault(self, fault: FeedFault) -> None:
+        if isinstance(fault, AngleJump):
+            self._health.set_alarm(
+                AlarmCode.ZERO_DOUBTFUL,
+                "The angle jumped. If the synchro slipped, TEC is wrong: check its zero.",
+            )
         self._feed_faults += 1
         retries = self._config.acquisition.feed_retries
         if self._feed_faults <= retries:
@@ -197,13 +212,16 @@ class Observer:
                 await self._measure(*self._step)
                 last_step_s = time.monotonic()
             elif time.monotonic() - last_step_s > CALIBRATION_IDLE_WALL_S:
-                self._aim(Goal.REST)
-                self._health.set_alarm(
-                    AlarmCode.CALIBRATION_ABANDONED,
-                    "A calibration was left unfinished. Point at the pole, then send start.",
-                )
+                self._abandon_calibration()
             else:
                 await self._wait(1.0)
+
+    def _abandon_calibration(self) -> None:
+        self._aim(Goal.REST)
+        self._health.set_alarm(
+            AlarmCode.CALIBRATION_ABANDONED,
+            "A calibration was left unfinished. Point at the pole, then send start.",
+        )
 
     async def _measure(
         self, run: CalibrationRun, step: str, answer: asyncio.Future[Answer]

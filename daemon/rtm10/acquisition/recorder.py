@@ -30,7 +30,7 @@ from rtm10.science.records import (
 
 log = structlog.get_logger()
 
-COMMIT_S = 20.0  # With a commit at every mark too, a power cut costs less than 35 s.
+COMMIT_S = 10.0  # Readings come in batches of 10-15 s, so a power cut costs less than 35 s.
 WORK_LIMIT_WALL_S = 120.0  # A disk that is silent for longer counts as a hang.
 _IDLE_WALL_S = 2.0
 _BAD_SIGNALS = {
@@ -82,12 +82,8 @@ class Recorder:
         self._free_mb = math.inf
         self._check_space()
 
-    def add_reading(self, reading: StoredReading, is_mark: bool) -> None:
-        self._queue.append((reading, is_mark))
-        self._woken.set()
-
-    def add_event(self, event: Calibration | TecHint) -> None:
-        self._queue.append(event)
+    def add(self, items: list[Item]) -> None:
+        self._queue += items
         self._woken.set()
 
     def close(self) -> None:

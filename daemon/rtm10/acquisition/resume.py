@@ -1,5 +1,7 @@
 """Bringing the tracker back to where the archive ends."""
 
+import math
+
 import numpy as np
 import structlog
 
@@ -40,6 +42,12 @@ def apply(reducer: LiveReducer, event: Calibration | TecHint) -> None:
 def _relearn(setup: Setup, reader: ArchiveReader) -> LiveReducer:
     reducer = LiveReducer(setup)
     from_s = (reader.last_time_s() or 0.0) - RELEARN_S
+    end_s = math.inf
+    for start_s, earlier in reversed(reader.setups()):
+        if earlier.frequency_mhz != setup.frequency_mhz:  # Those readings saw another sky.
+            from_s = max(from_s, min(end_s, from_s + RELEARN_S + 1))
+            break
+        end_s = start_s
     events: list[Calibration | TecHint] = [*reader.calibrations()]
     events += [hint for hint in reader.hints() if hint.time_s >= from_s]
     events.sort(key=lambda event: event.time_s)

@@ -71,15 +71,23 @@ class Rig:
         """Stops with the observing loop, so that the motor stops if that hangs."""
         while True:
             await asyncio.sleep(self.feed.driver.keep_alive_interval_s)
-            for tries_left in reversed(range(TRIES)):
-                if not (self._turning and self.pulse.alive):
-                    break
-                try:
-                    await self.feed.call(lambda feed: feed.keep_alive())
-                    break
-                except (DeviceError, FeedFault) as error:
-                    if self._turning and (isinstance(error, FeedFault) or not tries_left):
-                        self._turning, self._feed_trouble = False, error
+            if self._turning and self.pulse.alive:
+                trouble = await self._keep_alive()
+                if trouble and self._turning:
+                    self._turning, self._feed_trouble = False, trouble
+
+    async def _keep_alive(self) -> DeviceError | FeedFault | None:
+        wire_error = None
+        for _ in range(TRIES):
+            try:
+                await self.feed.call(lambda feed: feed.keep_alive())
+                return None
+            except DeviceError as error:
+                wire_error = error
+            except FeedFault as fault:
+                # A motor that timed out while its link was mended has no mechanical fault.
+                return wire_error or fault
+        return wire_error
 
     async def read_angle(self) -> Timed[float]:
         self.pulse.allow(CALL_LIMIT_S)

@@ -1,6 +1,5 @@
 """One spell of observing: spin up, settle, then read at the marks and between them."""
 
-import asyncio
 import math
 from collections.abc import Callable
 
@@ -8,6 +7,7 @@ import structlog
 
 from rtm10.acquisition.angle_track import MARK_DEG, AngleTrack, shortest_deg
 from rtm10.acquisition.health import Health
+from rtm10.acquisition.holdback import Holdback
 from rtm10.acquisition.rig import TRIES, Rig
 from rtm10.acquisition.timekeeper import Timekeeper
 from rtm10.archive.store import StoredReading
@@ -18,12 +18,10 @@ from rtm10_drivers.base import DeviceError, FeedFault
 
 log = structlog.get_logger()
 
-SPIN_UP_LIMIT_S = 60.0  # A guess at the slowest mount.
+HOLD_S = 10.0  # The switches are checked this often, and at every mark.
 LATE_MARK_DEG = MARK_DEG / 4  # A missed mark is tried again until the feed is this far past it.
 _RETRY_S = 0.25
 _IDLE_SHARE = 3  # Steps are this many times a reading's cost, so a mark is never kept waiting.
-
-Sink = Callable[[StoredReading, bool], None]  # The reading, and whether it is a mark's.
 
 
 class Sampler:
@@ -33,8 +31,7 @@ class Sampler:
         rig: Rig,
         health: Health,
         timekeeper: Timekeeper,
-        sink: Sink,
-        measuring: asyncio.Lock,
+        holdback: Holdback,
     ) -> None:
         self._settings = config.acquisition
         self._settle_s = config.acquisition.settle_taus * config.instrument.tau_s
@@ -42,16 +39,16 @@ class Sampler:
         self._rate_deg_s = sign * 360 / config.instrument.period_s
         self._track = AngleTrack(self._rate_deg_s, config.acquisition.angle_tolerance_deg)
         self._rig, self._clock, self._health = rig, rig.clock, health
-        self._timekeeper, self._sink, self._measuring = timekeeper, sink, measuring
+        self._timekeeper, self._holdback = timekeeper, holdback
         self._failures = 0
-        self._stepped_s = self._clock.monotonic_s()
+        self._stepped_s = self._released_s = self._clock.monotonic_s()
         self.marks = 0
 
     async def run(self, wanted: Callable[[], bool], on_mark: Callable[[int], None]) -> None:
         """Until no longer wanted. Raises DeviceError or FeedFault; the caller stops the feed."""
         self._health.enter(State.SPINNING_UP)
         await self._rig.start_feed(self._rate_deg_s)
-        give_up_s = self._clock.monotonic_s() + SPIN_UP_LIMIT_S
+        give_up_s = self._clock.monotonic_s() + self._settings.spin_up_s
         while wanted() and not self._track.steady:
             try:
                 await self._step(self._stepped_s + self._step_s())
@@ -63,7 +60,11 @@ class Sampler:
         settled_s = self._clock.monotonic_s() + self._settle_s
         while wanted() and self._clock.monotonic_s() < settled_s:
             await self._step(self._stepped_s + self._step_s())
-        await self._observe(wanted, on_mark)
+        try:
+            await self._observe(wanted, on_mark)
+            await self._release()
+        finally:
+            self._holdback.drop_readings()  # Those from just before a fault.
 
     async def _observe(self, wanted: Callable[[], bool], on_mark: Callable[[int], None]) -> None:
         late_s = LATE_MARK_DEG / abs(self._rate_deg_s)
@@ -78,12 +79,20 @@ class Sampler:
                 due_s = self._stepped_s + (mark_s - self._stepped_s) / steps
                 # Before the first mark nothing is kept, so that turns begin on a mark.
                 await self._step(due_s, read=self._settings.between_marks and self.marks > 0)
+                if self._stepped_s - self._released_s >= HOLD_S:
+                    await self._release()
             elif await self._step(mark_s, read=True, mark_deg=mark_deg):
+                await self._release()
                 after_s = mark_s + late_s
                 self.marks += 1
                 self._health.enter(State.OBSERVING)
                 on_mark(self.marks)
-                await self._rig.verify_switches()
+
+    async def _release(self) -> None:
+        if self._holdback:
+            await self._rig.verify_switches()
+            self._holdback.release()
+        self._released_s = self._stepped_s
 
     def _step_s(self) -> float:
         cost_s = self._rig.voltmeter.usual_duration_s + self._rig.synchro.usual_duration_s
@@ -104,7 +113,7 @@ class Sampler:
         self._rig.check_feed()
         self._stepped_s = max(due_s, self._clock.monotonic_s())
         try:
-            async with self._measuring:
+            async with self._holdback.measuring:
                 kept = await self._measure(read, mark_deg)
         except DeviceError:
             self._failures += 1
@@ -145,5 +154,7 @@ class Sampler:
         flags = ReadingFlag.CLOCK_DOUBTFUL * doubtful | ReadingFlag.OVERLOAD * (
             signal.value is None
         )
-        self._sink(StoredReading.of(time_s, angle_deg, signal.value, flags), is_mark)
+        self._holdback.add_reading(
+            StoredReading.of(time_s, angle_deg, signal.value, flags), is_mark
+        )
         return is_mark

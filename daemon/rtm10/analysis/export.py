@@ -74,7 +74,7 @@ def export(
             title=title,
             station=archive.station,
             simulated=archive.simulated,
-            setup=archive.setup(),
+            setup=archive.setup(range_s[1]),
         )
         return count
     with text_output(path) as write:

@@ -2,7 +2,8 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass, replace
+from itertools import pairwise
 from pathlib import Path
 
 from rtm10.archive.reader import ArchiveReader, archive_file, is_archive
@@ -58,7 +59,7 @@ def load_observations(request: Request, notify: Notify, progress: Progress | Non
     if not any(map(is_archive, request.sources)):
         found = _from_recordings(request, notify, progress)
     elif len(request.sources) == 1:
-        found = _from_archive(request, progress)
+        found = _from_archive(request, notify, progress)
     else:
         raise UserError("give either one archive or folder, or recordings, but not several or both")
     setup = request.setup or found.setup
@@ -93,7 +94,7 @@ def _from_recordings(request: Request, notify: Notify, progress: Progress | None
     return Observations(readings[inside], Setup())
 
 
-def _from_archive(request: Request, progress: Progress | None) -> Observations:
+def _from_archive(request: Request, notify: Notify, progress: Progress | None) -> Observations:
     with ArchiveReader(request.sources[0]) as archive:
         parts: list[Readings] = []
         end_s = min(request.to_s or math.inf, archive.last_time_s() or math.inf)
@@ -104,11 +105,25 @@ def _from_archive(request: Request, progress: Progress | None) -> Observations:
         if not parts:
             ranged = request.from_s is not None or request.to_s is not None
             raise UserError(f"{archive.path}: no readings" + " between --from and --to" * ranged)
+        readings = Readings.join(parts)
+        first_s, last_s = readings.time_s.min(), readings.time_s.max()
+        for (_, old), (time_s, new) in pairwise(archive.setups()):
+            if first_s < time_s < last_s:
+                _report_change(old, new, time_s, request, notify)
         return Observations(
-            Readings.join(parts),
-            archive.setup(),
+            readings,
+            archive.setup(last_s),
             archive.calibrations(),
             archive.hints(),
             archive.station,
             archive.simulated,
         )
+
+
+def _report_change(old: Setup, new: Setup, time_s: float, request: Request, notify: Notify) -> None:
+    """One setup serves the whole range: right for a corrected value, wrong for a retuning."""
+    keys = [key for key, value in asdict(new).items() if value != getattr(old, key)]
+    change = f"{', '.join(keys)} changed at {to_iso(time_s)}"
+    if "frequency_mhz" in keys and request.setup is None:
+        raise UserError(f"{change}; take each side by itself, with --from and --to")
+    notify(f"{change}; one value serves for all readings, unless --from or --to parts them there")

@@ -112,9 +112,15 @@ class ArchiveReader:
         rows = self._rows("SELECT time_ms, tec_tecu FROM hints ORDER BY id")
         return [TecHint(time_ms / MS_PER_S, tec_tecu) for time_ms, tec_tecu in rows]
 
-    def setup(self) -> Setup:
-        """The one last observed with."""
-        return Setup(**json.loads(self._value("SELECT json FROM setups ORDER BY id DESC LIMIT 1")))
+    def setups(self) -> list[tuple[float, Setup]]:
+        """Each with the time from which it was observed with."""
+        rows = self._rows("SELECT time_ms, json FROM setups ORDER BY id")
+        return [(time_ms / MS_PER_S, Setup(**json.loads(text))) for time_ms, text in rows]
+
+    def setup(self, before_s: float | None = None) -> Setup:
+        """The one last observed with, of all or before a time."""
+        (_, first), *later = self.setups()
+        return [first, *(s for time_s, s in later if before_s is None or time_s < before_s)][-1]
 
     def checkpoint(self) -> tuple[int, bytes] | None:
         """The tracker's snapshot, after the id of the last reading that it has seen."""

@@ -76,6 +76,7 @@ class Archive:
             if not self.path.exists():
                 self._create()
             self._check_and_migrate()
+            self._inode = self.path.stat().st_ino
             undo.pop_all()
 
     def __enter__(self) -> Self:
@@ -188,6 +189,9 @@ class Archive:
     @contextmanager
     def _transaction(self) -> Iterator[sqlite3.Connection]:
         try:
+            # SQLite would go on writing to a deleted file, and say nothing.
+            if self.path.stat().st_ino != self._inode:
+                raise StorageError(f"{self.path} was replaced; put it back, or restart the daemon")
             if self._db is None:
                 uri = f"{self.path.absolute().as_uri()}?mode=rw"
                 self._db = sqlite3.connect(uri, uri=True, check_same_thread=False)
@@ -201,6 +205,8 @@ class Archive:
             # A connection opened on a read-only disk stays read-only: start afresh next time.
             self._disconnect()
             raise StorageError(str(error)) from error
+        except OSError as error:
+            raise StorageError(f"{self.path}: {error.strerror}") from error
 
     def _disconnect(self) -> None:
         if self._db is not None:

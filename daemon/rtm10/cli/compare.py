@@ -62,7 +62,7 @@ def command(
         if is_archive(source):
             with ArchiveReader(source) as archive:
                 measured = series_of([row for _, row in archive.results(from_s, to_s)])
-                setup = setup if config_path else archive.setup()
+                setup = setup if config_path else archive.setup(to_s)
                 if archive.simulated:
                     notify(f"{source}: the data is simulated")
         else:

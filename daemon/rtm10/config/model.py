@@ -95,10 +95,16 @@ class AcquisitionConfig(Section):
         1.0, ge=0.1, le=5, description="Time between those readings, and between angle checks."
     )
     angle_tolerance_deg: float = Field(
-        1.0, gt=0, le=10, description="An angle this far from its prediction is a glitch."
+        1.0,
+        gt=0,
+        le=10,
+        description="An angle this far from its prediction is a glitch. At least 2 synchro counts.",
     )
     rotation: Literal["increasing", "decreasing"] = Field(
         "increasing", description="Which way the position angle should run."
+    )
+    spin_up_s: float = Field(
+        20.0, ge=1, le=600, description="A feed that is not up to speed by then has a fault."
     )
     settle_taus: float = Field(
         6.0, ge=0, le=50, description="RC time constants to wait once the rotation is steady."

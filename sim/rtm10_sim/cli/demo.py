@@ -5,20 +5,14 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FOLDER, Number, broker_option
+from rtm10.cli.options import FOLDER, broker_option
 from rtm10_sim import session
-from rtm10_sim.cli.options import ionex_option, seed_option
+from rtm10_sim.cli.options import ionex_option, seed_option, speed_option
 from rtm10_sim.demo.chain import Demo, run_demo
 
 
 @click.command()
-@click.option(
-    "--speed",
-    type=Number(0, 2000, min_open=True),
-    default=400.0,
-    show_default=True,
-    help="Simulated seconds in a real second.",
-)
+@speed_option(400.0)
 @click.option("--rotations", type=click.IntRange(1), help="End after so many; by default, never.")
 @seed_option
 @click.option("--data-dir", type=FOLDER, help="Keep the archive here; by default, it is deleted.")

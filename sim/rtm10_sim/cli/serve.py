@@ -10,11 +10,11 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FILE, FOLDER, Number, broker_option
+from rtm10.cli.options import FILE, FOLDER, broker_option
 from rtm10.formats.output import check_output
 from rtm10.times import to_iso
 from rtm10_sim import console, session
-from rtm10_sim.cli.options import ionex_option, seed_option
+from rtm10_sim.cli.options import ionex_option, seed_option, speed_option
 from rtm10_sim.observatory import Observatory
 
 
@@ -26,13 +26,7 @@ from rtm10_sim.observatory import Observatory
     required=True,
     help="Where to write the configuration, once the instruments answer.",
 )
-@click.option(
-    "--speed",
-    type=Number(0, 5000, min_open=True),
-    default=1.0,
-    show_default=True,
-    help="Simulated seconds in a real second.",
-)
+@speed_option(1.0)
 @seed_option
 @click.option(
     "--data-dir",
