@@ -26,6 +26,13 @@ def test_the_night_settles_the_branch_even_just_below_zero(tec_tecu):
     assert (last.tec_tecu, last.ambiguous) == (pytest.approx(tec_tecu), False)
 
 
+def test_a_high_night_that_is_still_falling_is_never_taken_for_a_low_one():
+    truth = np.interp(HOURS, [0, 8, 11], [60, 32, 22])  # 32 at 02:00 local time.
+    for placed, tec_tecu in zip(follow(truth), truth, strict=True):
+        assert placed.ambiguous or placed.tec_tecu == pytest.approx(tec_tecu)
+    assert not placed.ambiguous
+
+
 def test_a_wrap_smaller_than_a_high_night_stays_ambiguous():
     assert all(placed.ambiguous for placed in follow(4.0, 15.6))
 

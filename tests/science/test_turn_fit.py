@@ -10,7 +10,7 @@ from rtm10.science.records import Flag, Readings
 from rtm10.science.screening import Screen
 from rtm10.science.stokes import fit_turns, fitted_curve_mv, rc_delay_deg, rc_gain_loss
 from rtm10.science.turns import TurnCutter, wrap_deg
-from tests.science.runs import SETUP, pure_turns, run, with_signal
+from tests.science.runs import SETUP, at, between, pure_turns, run, with_signal
 
 Z_MV = 60 - 80j
 
@@ -124,3 +124,12 @@ def test_the_stated_noise_is_the_real_one(interval_s, sigma_mv):
     assert np.mean(errors) ** 0.5 == pytest.approx(sigma_mv, rel=0.15)
     stated_mv = np.median([turn.variance_mv2 for turn in noisy]) ** 0.5
     assert stated_mv == pytest.approx(sigma_mv, rel=0.15)
+
+
+def test_hours_of_noise_alone_never_become_a_signal():
+    readings, screen = run(8).readings, Screen()
+    noise_mv = np.random.default_rng(0).normal(200, 5, len(readings))
+    dead = with_signal(readings, np.where(between(readings, 2, 7), noise_mv, readings.signal_mv))
+    turns = [screen.add(fit) for fit in fits(dead)]
+    assert all(turn.z_mv is None for turn in turns if at(2.1) < turn.time_s < at(6.9))
+    assert all(not turn.flags for turn in turns if turn.time_s > at(7.1))

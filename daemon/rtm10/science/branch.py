@@ -10,6 +10,7 @@ from rtm10.science.sky import DAY_S, HOUR_S
 MAX_NIGHT_TECU = 30.0  # GPS maps of middle latitudes stay below this before dawn.
 HINT_LASTS_S = 3 * HOUR_S
 _NIGHT_ENDS_HOUR = 6  # Local solar time; the night that counts begins at midnight.
+_NIGHT_FALL_TECU_H = 1.5  # Earlier in the night, the limit is higher by so much an hour.
 _ENOUGH_NIGHT_S = 2 * HOUR_S
 _HIGH_NIGHTS = 3  # So many above the limit in a row are a slip, and no storm.
 _MAX_LIFT_TECU = 150.0  # A TEC that has fallen by more is no TEC: the angle runs backwards.
@@ -80,17 +81,18 @@ class Branch:
             self.night_s += min(step_s, 2 * setup.period_s)
             self.night_low_tecu = min(self.night_low_tecu, self.tec_tecu)
             if not self.settled and not self.high_nights and self.night_s >= _ENOUGH_NIGHT_S:
-                self._settle(wrap_tecu, slack_tecu)
+                to_fall_tecu = _NIGHT_FALL_TECU_H * (_NIGHT_ENDS_HOUR - 1 - hour)
+                self._settle(wrap_tecu, slack_tecu, MAX_NIGHT_TECU + to_fall_tecu)
         elif self.night_s:
             self._end_night(wrap_tecu, slack_tecu)
         self.hourly_tecu[hour] = self.tec_tecu
         return Placed(self.tec_tecu, None if lost else change_tecu, not self.settled)
 
-    def _settle(self, wrap_tecu: float, slack_tecu: float) -> None:
+    def _settle(self, wrap_tecu: float, slack_tecu: float, most_tecu: float) -> None:
         """Take the lowest branch that is not negative; it is sure if the next is too high."""
         self._shift(-wrap_tecu * math.floor((self.night_low_tecu + slack_tecu) / wrap_tecu))
         self.settled = (
-            self.night_low_tecu + wrap_tecu > MAX_NIGHT_TECU and self.lifted_tecu < _MAX_LIFT_TECU
+            self.night_low_tecu + wrap_tecu > most_tecu and self.lifted_tecu < _MAX_LIFT_TECU
         )
 
     def _end_night(self, wrap_tecu: float, slack_tecu: float) -> None:
@@ -100,7 +102,7 @@ class Branch:
                 self.high_nights, self.settled = self.high_nights + 1, False
             elif self.high_nights:
                 self.high_nights = 0
-                self._settle(wrap_tecu, slack_tecu)
+                self._settle(wrap_tecu, slack_tecu, MAX_NIGHT_TECU)
         self.night_s, self.night_low_tecu = 0.0, math.inf
 
     def _shift(self, by_tecu: float) -> None:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
@@ -44,7 +45,8 @@ def reduce(
         rows = _replay(readings, setup, [*calibrations, *hints], report)
     else:
         turns = _measure(readings, setup, method, lambda done: report(_MEASURING_SHARE * done))
-        rows = _with_hindsight(turns, setup, method, list(calibrations), list(hints), report)
+        solve = partial(_solve, setup, method, list(calibrations), list(hints))
+        rows = _sparing_trusted(solve, turns, report)
     report(1.0)
     return rows
 
@@ -86,30 +88,27 @@ def _measure(readings: Readings, setup: Setup, method: str, report: Progress) ->
     return measurements
 
 
-def _with_hindsight(
+def _sparing_trusted(
+    solve: Callable[[Sequence[Measurement], Progress], list[Rotation]],
     turns: Sequence[Measurement],
-    setup: Setup,
-    method: str,
-    calibrations: list[Calibration],
-    hints: list[TecHint],
     report: Progress,
 ) -> list[Rotation]:
     """Turns with a doubtful clock may lean on the others, but must not bear on them."""
     trusted = [turn for turn in turns if Flag.CLOCK_DOUBTFUL not in turn.flags]
-    rows = _solve(trusted, setup, method, calibrations, hints, report) if trusted else []
+    rows = solve(trusted, report) if trusted else []
     if len(trusted) == len(turns):
         return rows
     sure = iter(rows)
-    rows = _solve(turns, setup, method, calibrations, hints, lambda _: None)
+    rows = solve(turns, lambda _: None)
     return [row if Flag.CLOCK_DOUBTFUL in row.flags else next(sure) for row in rows]
 
 
 def _solve(
-    turns: Sequence[Measurement],
     setup: Setup,
     method: str,
     calibrations: list[Calibration],
     hints: list[TecHint],
+    turns: Sequence[Measurement],
     report: Progress,
 ) -> list[Rotation]:
     time_s = np.array([turn.time_s for turn in turns])

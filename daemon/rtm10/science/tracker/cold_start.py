@@ -83,6 +83,6 @@ def lead(best: Window, other: Window) -> float:
     """The log odds for one circle over another; infinite if that is no real alternative."""
     apart_rad = np.angle(np.exp(1j * (best.track.angle_rad - other.track.angle_rad)))
     allowed_rad = np.maximum(_RIVAL_RAD, 2 * best.track.angle_sigma_rad)
-    if np.mean((apart_rad / allowed_rad) ** 2) < 1 or not trust.plausible(other):
+    if np.mean((apart_rad / allowed_rad) ** 2) < 1 or not trust.is_plausible(other):
         return math.inf
     return best.log_evidence - other.log_evidence

@@ -115,12 +115,12 @@ class Follower:
         rival.sizes = window.sizes
         rival.refine(setup, _GUESS_PASSES)
         self.leads[which] = lead = cold_start.lead(window, rival)
-        if lead < 0 or (trust.plausible(rival) and not trust.plausible(window)):
+        if lead < 0 or (trust.is_plausible(rival) and not trust.is_plausible(window)):
             self.window = window = rival
             self.leads = [abs(lead) if index == which else -math.inf for index in range(GUESSES)]
             self.found = False
         if not self.found:
-            self.found = min(self.leads) > CLEAR_LEAD and trust.readiness(setup, window) >= 1
+            self.found = min(self.leads) > CLEAR_LEAD and trust.is_ready(setup, window)
         return window is not rival
 
     def _restart(self, points: Track) -> None:

@@ -57,7 +57,8 @@ PARTS: dict[Size, tuple[slice, Floats | float, float]] = {
     Size.SOLAR: (_SOLAR, 0.04, 20 * DAY_S),
     Size.DAILY: (_DAILY, np.array([5.0] + [1.5] * _DAY_PARTS), 30 * DAY_S),  # TECU
 }
-_NIGHT_RATE_TECU_H, _DAY_RATE_TECU_H, _RATE_LASTS_H = 0.25, 1.2, 1.5
+_NIGHT_RATE_TECU_H, _DAY_RATE_TECU_H, _RATE_LASTS_H = 0.2, 1.2, 1.5
+_DAY_RISE_TECU = 5.0  # Expected; the daily shape holds the rest.
 _WAVE_TECU, _WAVE_PERIOD_H, _WAVE_DAMPING = 0.3, 1.4, 0.5
 _GAIN_DRIFT, _GROUND_DRIFT = 0.015, 0.01  # In a day; both grow as the root of the time.
 _JUMP_RESHAPES = 0.1  # The share of their variance by which a full jump changes the reflections.
@@ -92,9 +93,13 @@ class Model:
             step_s[0] = tick_s[0] = _FOR_EVER_S
         self.sky_turn_rad = sky_turn_rad(setup, time_s)
         self.variance = track.variance * scale[Size.NOISE]
-        self.view, daylight = _view(setup, time_s, self.sky_turn_rad / 2)
+        sun = sky.sun_elevation_sine(times_s[:, None] - _IONISATION_LAGS_H * HOUR_S, setup)
+        # The shell is lit from 15° below the horizon, and its TEC follows some time behind.
+        ionised = np.clip((sun + 0.25) / 0.45, 0, 1).mean(axis=1)
+        daylight = np.clip((sun[1:, :3].max(axis=1) + 0.25) / 0.3, 0, 1)
+        self.view = _view(setup, time_s, self.sky_turn_rad / 2, sun[1:, 0], ionised[1:])
         self.daylight = np.where(elapsed_s < HOUR_S, daylight, 1.0)
-        self.level_shift_rad = np.zeros(count)
+        self.level_shift_rad = _DAY_RISE_TECU * rad_per_tecu(setup) * np.diff(ionised)
 
         jump = np.abs(track.step) ** 2 + track.jump_variance
         reshaped = _JUMP_RESHAPES * np.minimum(jump / track.radius**2, 1.0)
@@ -134,9 +139,10 @@ class Model:
         Otherwise the fit favours an ever larger circle, on which the angle need move less. So a
         radius 1% above the track's shrinks each of the track's steps in angle by 1%.
         """
-        self.level_shift_rad = np.diff(track.angle_rad, prepend=before_rad)
+        steps_rad = np.diff(track.angle_rad, prepend=before_rad)
+        self.level_shift_rad += steps_rad
         radius_before = np.append(track.radius[0], track.radius[:-1])
-        self.move[:, LEVEL, RADIUS] = -self.level_shift_rad / radius_before
+        self.move[:, LEVEL, RADIUS] = -steps_rad / radius_before
 
     def _move_angle(self, step_h: Floats, rad2_per_tecu2: Floats, scale: Floats) -> None:
         """A level whose rate lasts an hour or two, and a damped oscillator for the waves."""
@@ -162,11 +168,11 @@ class Model:
             self.noise[:, state] = wave_variance * np.maximum(1 - kept**2 - sine**2, 0)
 
 
-def _view(setup: Setup, time_s: Floats, sidereal_rad: Floats) -> tuple[Floats, Floats]:
-    """Also the daylight: 0 at night, and 1 while the Sun drives the ionosphere."""
-    height = sky.sun_elevation_sine(time_s[:, None] - _IONISATION_LAGS_H * HOUR_S, setup)
+def _view(
+    setup: Setup, time_s: Floats, sidereal_rad: Floats, sun: Floats, ionised: Floats
+) -> Floats:
     hour_angle_rad = sky.sun_hour_angle_rad(time_s, setup.longitude_deg)[:, None]
-    risen = np.tanh(np.maximum(height[:, :1], 0) / 0.15)
+    risen = np.tanh(np.maximum(sun[:, None], 0) / 0.15)
     orders = np.concatenate([[0, 0, 0], _BROAD_ORDERS, _FINE_ORDERS])
     solar = risen * np.exp(1j * hour_angle_rad * _SOLAR_ORDERS)
     terms = np.hstack([np.exp(1j * sidereal_rad[:, None] * orders), solar]).conj()
@@ -174,12 +180,10 @@ def _view(setup: Setup, time_s: Floats, sidereal_rad: Floats) -> tuple[Floats, F
     view[:, 0, LEVEL] = view[:, 0, WAVE] = view[:, 1, RADIUS] = 1.0
     view[:, 2, GROUND.start : _SOLAR.stop] = terms.view(np.float64)
     view[:, 3, GROUND.start : _SOLAR.stop] = (1j * terms).view(np.float64)
-    # The shell is lit from 15° below the horizon, and its TEC follows some time behind.
-    ionised = np.clip((height + 0.25) / 0.45, 0, 1).mean(axis=1, keepdims=True)
     parts = hour_angle_rad / (2 * np.pi) * _DAY_PARTS - np.arange(_DAY_PARTS)
     bumps = np.exp(-((((parts + _DAY_PARTS / 2) % _DAY_PARTS - _DAY_PARTS / 2) / 0.65) ** 2) / 2)
-    view[:, 0, _DAILY] = np.hstack([ionised, bumps * (0.25 + 0.75 * ionised)])
-    return view, np.clip((height[:, :3].max(axis=1) + 0.25) / 0.3, 0, 1)
+    view[:, 0, _DAILY] = np.column_stack([ionised, bumps * (0.25 + 0.75 * ionised[:, None])])
+    return view
 
 
 def _gain_jumps(track: Track, elapsed_s: Floats) -> Floats:

@@ -85,11 +85,11 @@ def _find(setup: Setup, track: Track, kelvin_per_mv: float | None) -> Window | N
         window.refine(setup, _MAX_PASSES, _TOLERANCE_RAD)
     best = max((best, *rivals), key=_merit)
     unrivalled = all(cold_start.lead(best, window) > CLEAR_LEAD for window in windows)
-    return best if unrivalled and trust.readiness(setup, best) >= 1 else None
+    return best if unrivalled and trust.is_ready(setup, best) else None
 
 
 def _merit(window: Window) -> tuple[bool, float]:
-    return trust.plausible(window), window.log_evidence
+    return trust.is_plausible(window), window.log_evidence
 
 
 def _follow(

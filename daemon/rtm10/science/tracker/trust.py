@@ -16,9 +16,10 @@ from rtm10.science.tracker.window import Window
 PROVISIONAL_S, _PROVISIONAL_HINDSIGHT_S = DAY_S, 8 * HOUR_S
 _FIRST_TEC_S = 4 * HOUR_S
 _FIRST_SIGMA_RAD, _FIRST_ARC_RAD, _FIRST_RADIUS_SIGMA = 0.45, 2.0, 0.3
-# The model's sigma takes the learnt priors for exact. These make up for that, as found on
-# simulated runs: always a little, and more while the track is young.
-_WIDENING, _YOUNG_WIDENING, _YOUTH_S = 1.1, 1.0, 5 * HOUR_S
+# The model's sigma takes the learnt priors for exact. These factors, by the circle's age in hours,
+# put 95% of the errors of simulated runs within two sigmas.
+_WIDENING_LIVE = (0, 4, 14, 24, 30), (2.0, 1.6, 1.28, 1.28, 1.1)
+_WIDENING_HINDSIGHT = (0, 4, 12, 24, 72), (2.0, 1.3, 1.04, 1.04, 1.12)
 _MAX_SIGMA_RAD = 0.7  # Past this the model is no longer linear, and a sigma means little.
 _LEAST_RADIUS_SIGMAS = 5.0
 _MAX_DRIFT_SIZE = 3.6  # Six times the usual RMS: such a circle explains nothing.
@@ -30,25 +31,19 @@ _LONG_GAP_S, _MAX_HIDDEN_JUMP = 1.5 * HOUR_S, 0.35
 _FLAGGED_S, _PROVING_RADII = HOUR_S, 0.8
 
 
-def readiness(setup: Setup, window: Window) -> float:
-    """Reaches 1 when the circle can give a TEC, if it has no rival."""
+def is_ready(setup: Setup, window: Window) -> bool:
+    """Whether the circle can give a TEC, if it has no rival."""
     track = window.track
     sigma_rad = float(track.angle_sigma_rad[~track.rejected][-1])
     if window.known_radius is not None and sigma_rad < _FIRST_SIGMA_RAD:
-        return 1.0
-    if not plausible(window) or len(track) < turns_in(setup, _FIRST_TEC_S):
-        return 0.0
+        return True
+    if not is_plausible(window) or len(track) < turns_in(setup, _FIRST_TEC_S):
+        return False
     on_circle = np.exp(1j * (track.angle_rad + sky_turn_rad(setup, track.time_s)))[~track.rejected]
     ordered_rad = np.sort(np.angle(on_circle))
     arc_rad = 2 * np.pi - np.diff(ordered_rad, append=ordered_rad[0] + 2 * np.pi).max()
-    return float(
-        min(
-            arc_rad / _FIRST_ARC_RAD,
-            _FIRST_SIGMA_RAD / sigma_rad,
-            _FIRST_RADIUS_SIGMA / window.radius_sigma,
-            1.0,
-        )
-    )
+    precise = sigma_rad <= _FIRST_SIGMA_RAD and window.radius_sigma <= _FIRST_RADIUS_SIGMA
+    return bool(precise and arc_rad >= _FIRST_ARC_RAD)
 
 
 def is_lost(setup: Setup, window: Window, fresh: int = 1) -> bool:
@@ -60,7 +55,7 @@ def is_lost(setup: Setup, window: Window, fresh: int = 1) -> bool:
     jumps = int(np.count_nonzero(recent.jump_variance))
     broken = bool(breaks(window.track, fresh).any())
     restless = jumps > _MAX_JUMPS_AN_HOUR * _LOST_AFTER_S / HOUR_S
-    return blind or restless or broken or not plausible(window)
+    return blind or restless or broken or not is_plausible(window)
 
 
 def breaks(track: Track, fresh: int = 1) -> Mask:
@@ -98,7 +93,7 @@ def _last(events: Mask) -> NDArray[np.intp]:
     return np.maximum.accumulate(np.arange(len(events)) * events)
 
 
-def plausible(window: Window) -> bool:
+def is_plausible(window: Window) -> bool:
     track = window.track
     noise = math.sqrt(np.median(track.variance[-3 * FEWEST_TURNS :]))
     drift_size = window.sizes[[Size.SLOW_DRIFT, Size.FAST_DRIFT, Size.SIDEREAL]].max()
@@ -119,7 +114,9 @@ def _unproven_since(track: Track, events: Mask) -> Mask:
 
 def estimates(track: Track, turns: slice, age_s: float, hindsight: bool) -> list[Estimate]:
     """What may be published of these turns, on a circle that rests on `age_s` of observing."""
-    widening = _WIDENING + _YOUNG_WIDENING * math.exp(-age_s / _YOUTH_S)
+    widening = float(
+        np.interp(age_s / HOUR_S, *(_WIDENING_HINDSIGHT if hindsight else _WIDENING_LIVE))
+    )
     after_jump = _unproven_since(track, track.jumped)
     unproven = _unproven_since(track, after_gap(track) & (not hindsight))
     unproven |= age_s < (_PROVISIONAL_HINDSIGHT_S if hindsight else PROVISIONAL_S)
