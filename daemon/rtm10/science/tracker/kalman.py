@@ -19,7 +19,6 @@ class Belief:
     """The state's mean and covariance after the turn at `time_s`; None before any turn."""
 
     time_s: float | None
-    angle_rad: float  # The track's, at that turn.
     mean: Floats
     covariance: Floats
 
@@ -54,8 +53,7 @@ class Filter:
 
     def belief(self) -> Belief:
         """Once the last turn is in."""
-        time_s, angle_rad = self.track.time_s.item(-1), self.track.angle_rad.item(-1)
-        return Belief(time_s, angle_rad, self.mean, self.covariance)
+        return Belief(self.track.time_s.item(-1), self.mean, self.covariance)
 
     def predict(self, index: int) -> Values:
         model, mean, covariance = self.model, self.mean, self.covariance

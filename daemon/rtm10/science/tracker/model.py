@@ -87,7 +87,7 @@ class Model:
     def __init__(self, setup: Setup, track: Track, sizes: Floats, after_s: float | None) -> None:
         count, time_s, scale = len(track), track.time_s, np.exp(sizes)
         times_s = np.append(time_s[0] if after_s is None else after_s, time_s)
-        elapsed_s = np.abs(np.diff(times_s))
+        self._elapsed_s = elapsed_s = np.abs(np.diff(times_s))
         step_s, tick_s = elapsed_s.copy(), _TICK_S * np.abs(np.diff(times_s // _TICK_S))
         if after_s is None:
             step_s[0] = tick_s[0] = _FOR_EVER_S
@@ -133,13 +133,18 @@ class Model:
         self.quick_noise[:, CIRCLE, CIRCLE] += gain[:, :, None] * gain[:, None]
         self.quick_noise[:, GROUND, GROUND] += ground[:, None, None] * np.eye(2)
 
-    def hold_arcs(self, track: Track, before_rad: float) -> None:
+    def hold_arcs(self, track: Track) -> None:
         """Make the ionosphere's prior one on distance along the circle, and not on angle.
 
         Otherwise the fit favours an ever larger circle, on which the angle need move less. So a
         radius 1% above the track's shrinks each of the track's steps in angle by 1%.
         """
-        steps_rad = np.diff(track.angle_rad, prepend=before_rad)
+        steps_rad = np.diff(track.angle_rad, prepend=track.angle_rad[0])
+        # The first step is taken to be like the second. The angle that came before has missed the
+        # later revisions, and steps from it would shrink the circle over the months.
+        if len(track) > 1:
+            first_s, second_s = self._elapsed_s[:2]
+            steps_rad[0] = steps_rad[1] * min(first_s / max(second_s, 1.0), 1.0)
         self.level_shift_rad += steps_rad
         radius_before = np.append(track.radius[0], track.radius[:-1])
         self.move[:, LEVEL, RADIUS] = -steps_rad / radius_before

@@ -144,7 +144,7 @@ class Window:
         track = self.track if count == len(self.track) else self.track[:count]
         start = self.anchor or self._first_belief()
         run = Filter(Model(setup, track, self.sizes, start.time_s), track, start)
-        run.model.hold_arcs(track, start.angle_rad)
+        run.model.hold_arcs(track)
         for index, about in enumerate(
             zip(track.angle_rad.tolist(), track.radius.tolist(), strict=True)
         ):
@@ -164,11 +164,11 @@ class Window:
             )
         variance[GROUND] = (_GROUND_SIGMA * radius) ** 2
         if self.known_centre is None:
-            return Belief(None, mean[LEVEL], mean, np.diag(variance))
+            return Belief(None, mean, np.diag(variance))
         mean[GROUND], variance[GROUND] = 0.0, (_KNOWN_GROUND_SIGMA * radius) ** 2
         mixing = np.eye(STATES)
         mixing[GROUND, RADIUS] = self.known_centre.real, self.known_centre.imag
-        return Belief(None, mean[LEVEL], mixing @ mean, mixing @ np.diag(variance) @ mixing.T)
+        return Belief(None, mixing @ mean, mixing @ np.diag(variance) @ mixing.T)
 
 
 def _least_radius(track: Track) -> float:
