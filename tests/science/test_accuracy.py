@@ -37,6 +37,11 @@ def test_error_bars_hold_across_the_blocks_of_a_long_recording():
     assert 0.85 < np.mean(np.abs(table.error) < 2 * table["tec_sigma_tecu"]) < 0.995
 
 
+def test_the_circle_keeps_its_size_over_a_month():
+    table = Table.of(run(36 * 24, steady=False, seed=6, interval_s=12.0), "smooth")
+    assert np.nanmedian(table["t_bp_k"][-2000:]) == pytest.approx(0.83, rel=0.05)
+
+
 def test_the_priors_come_from_the_data():
     sigma = [reduce(run(14, steady=calm).readings, SETUP)[90].tec_sigma_tecu for calm in (1, 0)]
     assert sigma[1] > 3 * sigma[0]

@@ -65,6 +65,9 @@ _JUMP_RESHAPES = 0.1  # The share of their variance by which a full jump changes
 _IONISATION_LAGS_H = np.array([0, 0.25, 0.5, 0.75, 1, 1.3, 1.7, 2.2, 3])
 _TICK_S = 2 * HOUR_S
 _FOR_EVER_S = 1e10
+# Over days, holding the arcs in full overshoots: the circle shrinks by 7% in months. This share was
+# fitted on simulated half-years, and checked on others. It is sensitive: 0.8 doubles the radius.
+_LONG_TRACK_S, _LONG_TRACK_HOLD = 2 * DAY_S, 0.975
 
 
 def rad_per_tecu(setup: Setup) -> float:
@@ -145,6 +148,8 @@ class Model:
         if len(track) > 1:
             first_s, second_s = self._elapsed_s[:2]
             steps_rad[0] = steps_rad[1] * min(first_s / max(second_s, 1.0), 1.0)
+        if np.minimum(self._elapsed_s, HOUR_S).sum() > _LONG_TRACK_S:
+            steps_rad *= _LONG_TRACK_HOLD
         self.level_shift_rad += steps_rad
         radius_before = np.append(track.radius[0], track.radius[:-1])
         self.move[:, LEVEL, RADIUS] = -steps_rad / radius_before
