@@ -17,7 +17,7 @@ demo: install
 	@exec $(BIN)/rtm10-sim demo $(ARGS)
 
 test: install
-	$(BIN)/pytest -q -n 2 $(ARGS)
+	$(BIN)/pytest -q -n 3 $(ARGS)
 
 lint: install
 	$(BIN)/ruff check .
