@@ -34,6 +34,6 @@ with subprocess.Popen(["rtm10-sim", "demo", "--http-port", "0"], stdout=subproce
 PYTHON
 
 venv/bin/python -m pip uninstall -qy rtm10 amqtt
-install "rtm10[demo] @ git+file://$root"
+install "rtm10[demo] @ git+file://localhost$root"  # Older pips want a host here.
 rtm10-sim demo --rotations 2 --http-port 0
 echo "The wheel and the git install both work."

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FILE, broker_option
+from rtm10.cli.options import FILE, broker_option, log_level_option
 from rtm10.config.load import load_config
 from rtm10.dashboard.service import serve
 from rtm10.logs import configure_logs
@@ -34,8 +34,13 @@ from rtm10.logs import configure_logs
     metavar="ADDRESS",
     help="Listen here; 0.0.0.0 shows the page to the whole network, with no login.",
 )
+@log_level_option
 def command(
-    broker: tuple[str, int] | None, config_path: Path | None, http_port: int, bind: str
+    log_level: str,
+    broker: tuple[str, int] | None,
+    config_path: Path | None,
+    http_port: int,
+    bind: str,
 ) -> None:
     """Serve a live page of every station on a broker, and Prometheus metrics at /metrics.
 
@@ -52,5 +57,5 @@ def command(
     mqtt = load_config(config_path).mqtt
     if broker:
         mqtt = mqtt.model_copy(update={"host": broker[0], "port": broker[1]})
-    configure_logs()
+    configure_logs(log_level)
     asyncio.run(serve(mqtt, bind, http_port))

@@ -57,3 +57,10 @@ station_config_option = click.option(
 broker_option = click.option(
     "--broker", type=parse_address, metavar="HOST:PORT", help="The MQTT broker."
 )
+log_level_option = click.option(
+    "--log-level",
+    type=click.Choice(["debug", "info", "warning", "error"]),
+    default="info",
+    show_default=True,
+    help="The least that is logged.",
+)

@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import structlog
 
-from rtm10.cli.options import station_config_option
+from rtm10.cli.options import log_level_option, station_config_option
 from rtm10.config.devices import load_station
 from rtm10.errors import UserError
 from rtm10.logs import configure_logs
@@ -20,12 +20,7 @@ _SIGNALS = (signal.SIGTERM, signal.SIGINT)
 
 @click.command()
 @station_config_option
-@click.option(
-    "--log-level",
-    type=click.Choice(["debug", "info", "warning", "error"]),
-    default="info",
-    show_default=True,
-)
+@log_level_option
 def command(config_path: Path, log_level: str) -> None:
     """Run the daemon until SIGTERM or Ctrl-C, which stop the feed.
 

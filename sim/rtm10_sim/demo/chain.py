@@ -28,6 +28,7 @@ from rtm10_sim.observatory import Observatory
 from rtm10_sim.wiring import Wiring
 
 USUAL_MQTT_PORT, USUAL_HTTP_PORT = 1883, 8010
+_QUIET = ("--log-level", "warning")
 # A busy laptop can hold a process up for longer than a real Tic's second.
 _WIRING = Wiring(timeout_s=2.0, watchdog_s=5.0)
 
@@ -68,9 +69,8 @@ async def _run(demo: Demo) -> None:
         except aiomqtt.MqttError as error:
             raise UserError(f"broker {host}:{port}: {error}") from error
         http_port = free_port(USUAL_HTTP_PORT) if demo.http_port is None else demo.http_port
-        dashboard = await stack.enter_async_context(
-            child("rtm10", "dashboard", "--broker", f"{host}:{port}", "--http-port", str(http_port))
-        )
+        where = ("--broker", f"{host}:{port}", "--http-port", str(http_port))
+        dashboard = await stack.enter_async_context(child("rtm10", "dashboard", *where, *_QUIET))
         clock = session.make_clock(demo.scenario, demo.speed, data_dir)
         observatory = stack.enter_context(Observatory(clock, demo.scenario, folder, _WIRING))
         config = folder / "rtm10.toml"
@@ -80,7 +80,7 @@ async def _run(demo: Demo) -> None:
         last_seq = _last_seq(data_dir)
         results = await stack.enter_async_context(_results(mqtt, tables["station"]))
         daemon = await stack.enter_async_context(
-            child("rtm10", "run", "--config", str(config), "--log-level", "warning")
+            child("rtm10", "run", "--config", str(config), *_QUIET)
         )
         click.echo(
             f"A simulated RTM-10, at {demo.speed:g} times real time. Ctrl-C ends it.\n"
