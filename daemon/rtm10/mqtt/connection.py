@@ -7,6 +7,7 @@ import socket
 import ssl
 from collections.abc import AsyncIterator
 from pathlib import Path
+from typing import Any
 
 import aiomqtt
 
@@ -16,6 +17,27 @@ from rtm10.formats.text import marked_encoding
 
 TIMEOUT_S = 10.0
 KEEPALIVE_S = 30
+
+
+class _Client(aiomqtt.Client):
+    def _on_socket_register_write(self, client: Any, userdata: Any, sock: Any) -> None:
+        """aiomqtt notes the descriptor now and watches it later, even if the link has died by then.
+
+        A serial port may have got the same number, and the event loop would spin on it.
+        """
+
+        def write() -> None:
+            try:
+                client.loop_write()
+            except OSError as error:
+                if not self._disconnected.done():
+                    self._disconnected.set_exception(error)
+
+        def watch() -> None:
+            if sock.fileno() >= 0:
+                self._loop.add_writer(sock.fileno(), write)
+
+        self._loop.call_soon_threadsafe(watch)
 
 
 def make_client(
@@ -30,7 +52,7 @@ def make_client(
         config.host.encode("idna")
     except UnicodeError:
         raise UserError(f"mqtt.host: {config.host!r} is not a host name") from None
-    return aiomqtt.Client(
+    return _Client(
         config.host,
         config.port,
         username=config.username,
