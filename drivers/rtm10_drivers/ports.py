@@ -52,10 +52,13 @@ def open_port(settings: PortSettings, parity: Parity = "none", stop_bits: int = 
 
 
 def close_port(port: serial.Serial) -> None:
+    connection = getattr(port, "_socket", None)
     with suppress(*PORT_ERRORS):
         port.reset_output_buffer()  # Or the kernel waits up to 30 s for bytes that cannot leave.
     with suppress(*PORT_ERRORS):
         port.close()
+    if connection:  # pyserial leaves a network port's socket open if the peer has reset it.
+        connection.close()
 
 
 def opening_error(port: str, error: BaseException) -> DeviceError:
