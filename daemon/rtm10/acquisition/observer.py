@@ -77,7 +77,7 @@ class Observer:
         self._aim(Goal.EXIT)
 
     def start(self) -> None:
-        self._refuse_while(Goal.AWAIT_RESET, Goal.CALIBRATE)
+        self._refuse_if_held()
         self._health.set_alarm(AlarmCode.CALIBRATION_ABANDONED, None)
         note_on_pole(self._config.archive.data_dir)
         self._aim(Goal.OBSERVE)
@@ -100,7 +100,7 @@ class Observer:
 
     async def calibrate(self, step: str) -> Answer:
         if step == "begin":
-            self._refuse_while(Goal.AWAIT_RESET, Goal.CALIBRATE)
+            self._refuse_if_held()
             try:
                 note_off_pole(self._config.archive.data_dir)
             except OSError as error:
@@ -133,10 +133,10 @@ class Observer:
     def _now_s(self) -> float:
         return round(self._rig.clock.utc_s(), 3)
 
-    def _refuse_while(self, *goals: Goal) -> None:
-        if self._goal is Goal.AWAIT_RESET and self._goal in goals:
+    def _refuse_if_held(self) -> None:
+        if self._goal is Goal.AWAIT_RESET:
             raise Refused("the feed has a fault: mend it, then send reset")
-        if self._goal in goals:
+        if self._goal is Goal.CALIBRATE:
             raise Refused("a calibration is under way: finish it, or send stop")
 
     def _aim(self, goal: Goal) -> None:

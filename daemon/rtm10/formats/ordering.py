@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from rtm10.errors import UserError
 from rtm10.formats.table.schema import Notify
 from rtm10.science.records import Floats, ReadingFlag, Readings
+from rtm10.science.turns import wrap_deg
 from rtm10.times import to_iso
 
 CLOCK_STEP = 1 << len(ReadingFlag)  # In files only: the bit after the readings' own flags.
@@ -42,7 +43,7 @@ def in_order_taken(logs: Sequence[tuple[Path, Readings]], notify: Notify) -> Rea
 
 def turns_deg(readings: Readings) -> Floats:
     """The feed's move from each reading to the next, the short way round."""
-    return np.asarray((np.diff(readings.angle_deg) + 180) % 360 - 180, np.float64)
+    return wrap_deg(np.diff(readings.angle_deg))
 
 
 def _forwards(path: Path, readings: Readings, notify: Notify) -> Readings:
