@@ -45,6 +45,11 @@ STEPS = [
     CREATE TABLE delivered (seq INTEGER NOT NULL);
     INSERT INTO delivered VALUES (0);
     """,
+    """
+    ALTER TABLE results ADD COLUMN tec_turn_tecu REAL;
+    ALTER TABLE results ADD COLUMN tec_turn_sigma_tecu REAL;
+    ALTER TABLE results ADD COLUMN dtec_sigma_tecu REAL;
+    """,
 ]
 
 RESULT_VALUES = [field.name for field in fields(Rotation) if field.name not in ("time_s", "flags")]

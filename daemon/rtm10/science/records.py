@@ -61,7 +61,7 @@ class Readings:
 
 
 class Flag(StrEnum):
-    """Why a value is missing, or deserves less trust."""
+    """Why a value is missing, or deserves less trust. The order gives netCDF's bits: append."""
 
     WARMING_UP = "warming_up"
     PROVISIONAL = "provisional"
@@ -77,6 +77,8 @@ class Flag(StrEnum):
     OUTLIER = "outlier"
     SPURIOUS_JUMP = "spurious_jump"
     CLOCK_DOUBTFUL = "clock_doubtful"
+    DISTURBED = "disturbed"
+    IMPLAUSIBLE = "implausible"
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -104,6 +106,9 @@ class Rotation(Stokes):
     spurious_q_k: float | None = None
     spurious_u_k: float | None = None
     t_bp_k: float | None = None
+    tec_turn_tecu: float | None = None  # This turn's own TEC, with no smoothing over time.
+    tec_turn_sigma_tecu: float | None = None  # Its noise from turn to turn.
+    dtec_sigma_tecu: float | None = None
 
 
 @dataclass(frozen=True, slots=True)
