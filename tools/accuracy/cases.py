@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 import pandas as pd
@@ -12,9 +13,21 @@ from rtm10.formats.recording import read_recording
 from rtm10.science.records import Floats, Readings
 from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10_sim.model.run import simulate
-from rtm10_sim.model.scenario import PAPER_EVENING_S, Scenario, Span
+from rtm10_sim.model.scenario import (
+    PAPER_EVENING_S,
+    TROUBLE_NAMES,
+    Scenario,
+    Severity,
+    Span,
+    Troubles,
+)
+from tools.accuracy.ionospheres import SEASONS, ionosphere
 
 COUNTS = {"night": 32, "week": 8, "steady": 8, "dirty": 8, "clean": 4}
+_POLE_SPREAD = 0.07
+_MIXED_SHARE = 0.6  # The chance that a mixed station has any one trouble.
+
+Mix = Literal["none", "all", "mixed"]
 
 
 @dataclass(frozen=True, slots=True)
@@ -64,6 +77,40 @@ def scenario(kind: str, seed: int) -> Scenario:
         case "clean":
             return usual.clean()
     return usual
+
+
+def station(seed: int, days: float, troubles: Mix, tec_folder: Path | None = None) -> Scenario:
+    """Draw a station left alone. Seeds take the `SEASONS` in turn.
+
+    `troubles` changes nothing else. The ionosphere is modelled, unless `tec_folder` holds measured
+    series.
+    """
+    random = np.random.default_rng([seed, 0])
+    season = SEASONS[seed % len(SEASONS)]
+    start_s, background = ionosphere(season, seed, days, tec_folder)
+    return Scenario(
+        seed=seed,
+        start_s=start_s,
+        background_tecu=background,
+        waves_tecu=0.0,
+        troubles=_troubles(seed, troubles),
+        pole_scale=float(np.exp(random.normal(0, _POLE_SPREAD))),
+        ground_k=random.uniform(0.1, 2.0),
+        galaxy_harmonics=int(random.integers(4, 9)),
+        direction=int(random.choice([-1, 1])),
+        sun_k=random.uniform(0.1, 0.2) * (2 if season == "summer" else 1),  # It stands high.
+        interval_s=8.0,
+    )
+
+
+def _troubles(seed: int, mix: Mix) -> Troubles:
+    if mix != "mixed":
+        return Troubles.usual({"none": (), "all": TROUBLE_NAMES}[mix])
+    random = np.random.default_rng([seed, 1])
+    chosen = [name for name in TROUBLE_NAMES if random.random() < _MIXED_SHARE]
+    return Troubles(
+        **{name: Severity(*(2 ** random.uniform(-1, 1, 2)).tolist()) for name in chosen}
+    )
 
 
 def recorded(kind: str, folder: Path) -> Iterator[Case]:

@@ -5,7 +5,7 @@ import numpy as np
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S, sidereal_time_deg
-from rtm10_sim.model import chance
+from rtm10_sim.model import chance, troubles
 from rtm10_sim.model.ionosphere import tec_tecu
 from rtm10_sim.model.scenario import Complexes, Scenario
 
@@ -19,20 +19,27 @@ _LONGEST_INTERFERENCE_S = 8.0
 def position_angle_deg(scenario: Scenario, time_s: Floats) -> Floats:
     """Of the pole's polarisation, from the vertical through east."""
     setup = scenario.setup
-    faraday_deg = tec_tecu(scenario, time_s) / k_tecu_per_deg(setup, time_s)
+    true_k_tecu_per_deg = k_tecu_per_deg(setup, time_s) * troubles.shell_factor(scenario, time_s)
+    faraday_deg = tec_tecu(scenario, time_s) / true_k_tecu_per_deg
     return setup.pole_chi_eq_deg + faraday_deg + sidereal_time_deg(time_s, setup.longitude_deg)
 
 
 def spurious_k(scenario: Scenario, time_s: Floats) -> Complexes:
     seed = scenario.seed
-    sidereal_rad = np.radians(sidereal_time_deg(time_s, scenario.setup.longitude_deg))
+    sidereal_deg = sidereal_time_deg(time_s, scenario.setup.longitude_deg)
+    sidereal_rad = np.radians(sidereal_deg)
     total_k = (
         scenario.ground_k * chance.direction(seed, "ground")
         + scenario.galaxy_k
         * chance.pattern(seed, "galaxy", sidereal_rad, scenario.galaxy_harmonics)
-        + scenario.sun_k * _reflected_sun(scenario, time_s)
+        + scenario.sun_k
+        * _reflected_sun(scenario, time_s)
+        * troubles.storm_factor(scenario, time_s)
         + scenario.slow_drift_k * chance.vector_drift(seed, "slow", time_s, 6 * _HOUR_S)
         + scenario.fast_drift_k * chance.vector_drift(seed, "fast", time_s, 2400)
+        + troubles.transmitter_k(scenario, time_s)
+        + troubles.sharp_galaxy_k(scenario, sidereal_deg)
+        + troubles.rain_k(scenario, time_s)
     )
     for jump in scenario.jumps:
         total_k += jump.size_k * (time_s >= jump.time_s)

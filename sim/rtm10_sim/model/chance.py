@@ -5,11 +5,13 @@ restarted simulator carries on where it stopped, and memory does not grow.
 """
 
 import zlib
+from collections.abc import Iterator
 from functools import lru_cache
 
 import numpy as np
 
 from rtm10.science.records import Floats
+from rtm10.science.sky import DAY_S
 from rtm10_sim.model.scenario import Complexes
 
 _BLOCK = 1024
@@ -55,6 +57,28 @@ def pattern(seed: int, name: str, angle_rad: Floats, harmonics: int) -> Complexe
 
 def direction(seed: int, name: str) -> complex:
     return complex(np.exp(2j * np.pi * generator(seed, name).random()))
+
+
+def events(
+    seed: int, name: str, per_day: float, time_s: Floats, longest_s: float
+) -> Iterator[tuple[float, list[float]]]:
+    """Yield the events of a Poisson process that begin at most `longest_s` before these times.
+
+    Each is its start, and four numbers drawn evenly from 0-1 to decide what it is like.
+    """
+    if not time_s.size:
+        return
+    from_s, to_s = time_s.min() - longest_s, time_s.max()
+    for day in range(int(from_s // DAY_S), int(to_s // DAY_S) + 1):
+        for when, *draws in _events_of_day(seed, name, per_day, day).tolist():
+            if from_s <= (start_s := (day + when) * DAY_S) <= to_s:
+                yield start_s, draws
+
+
+@lru_cache(maxsize=256)
+def _events_of_day(seed: int, name: str, per_day: float, day: int) -> Floats:
+    random = generator(seed, name, day)
+    return random.random((random.poisson(per_day), 5))
 
 
 @lru_cache(maxsize=256)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtm10.science.records import Floats
-from rtm10_sim.model import chance
+from rtm10_sim.model import chance, troubles
 from rtm10_sim.model.scenario import Scenario
 
 # Turns of the feed in one cycle of each wheel's error; none divides another.
@@ -25,6 +25,8 @@ class FeedModel:
         self._per_deg = 2 * np.pi / (360 * _WOBBLE_TURNS)
         self._phases_rad = random.uniform(0, 2 * np.pi, len(_WOBBLE_TURNS))
         self._wobble_deg = scenario.wobble * math.sqrt(2 / len(_WOBBLE_TURNS)) / self._per_deg
+        if error_deg := troubles.gear_error_deg(scenario):
+            self._wobble_deg[_WOBBLE_TURNS == 1] = error_deg
         self._counts = 2**scenario.synchro_bits
         self._since_s = time_s
         self._motor_deg = 0.0

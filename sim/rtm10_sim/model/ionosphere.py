@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S
 from rtm10_sim.model import chance
-from rtm10_sim.model.scenario import Scenario
+from rtm10_sim.model.scenario import Scenario, WaveTrain
 
 _WAVE_PERIODS_S = (1300.0, 2300.0, 3500.0, 5200.0)  # Medium and large travelling disturbances.
 _LEAST_TECU = 0.05
@@ -22,6 +22,8 @@ def tec_tecu(scenario: Scenario, time_s: ArrayLike) -> Floats:
     else:
         slow_tecu = np.maximum(scenario.background_tecu(times_s), _LEAST_TECU)
     waves_tecu = scenario.waves_tecu * np.sqrt(slow_tecu / 10) * _waves(scenario.seed, times_s)
+    for train in scenario.wave_trains:
+        waves_tecu = waves_tecu + _train_tecu(train, times_s)
     return np.asarray(np.maximum(slow_tecu + waves_tecu, _LEAST_TECU), np.float64)
 
 
@@ -61,6 +63,13 @@ def _daily_tecu(scenario: Scenario, time_s: Floats) -> Floats:
     weather = chance.drift(scenario.seed, "weather", time_s, 4 * 3600, smooth=True)
     usual_tecu = scenario.night_tecu + (scenario.noon_tecu - scenario.night_tecu) * shape
     return np.asarray(usual_tecu * np.exp(scenario.day_to_day * weather), np.float64)
+
+
+def _train_tecu(train: WaveTrain, time_s: Floats) -> Floats:
+    since_s = time_s - train.start_s
+    envelope = np.exp(-(np.clip(2 * since_s / train.duration_s - 1, -2, 2) ** 6))
+    wave = np.sin(2 * np.pi * since_s / train.period_s)
+    return np.asarray(train.amplitude_tecu * envelope * wave, np.float64)
 
 
 def _waves(seed: int, time_s: Floats) -> Floats:

@@ -10,7 +10,7 @@ from rtm10.science import cas_a
 from rtm10.science.records import Floats
 from rtm10.science.sky import decimal_year
 from rtm10_drivers.base import Gain, Mode
-from rtm10_sim.model import antenna, chance
+from rtm10_sim.model import antenna, chance, troubles
 from rtm10_sim.model.feed import FeedModel
 from rtm10_sim.model.scenario import Complexes, Scenario
 
@@ -75,6 +75,7 @@ class Radiometer:
         self.step_s = min(0.5, setup.period_s / 200, setup.tau_s / 4)
         self._scenario = scenario
         self._feed = feed
+        self._step_taus = self.step_s / troubles.true_tau_s(scenario)
         self._harmonic_k = scenario.first_harmonic_k * chance.direction(scenario.seed, "harmonic")
         self._step = math.floor(time_s / self.step_s)
         self._memory_steps = math.ceil(_MEMORY_TAUS * setup.tau_s / self.step_s)
@@ -104,8 +105,7 @@ class Radiometer:
         if index != self._block.index:
             self._block = self._make_block(index)
         inputs_mv = self._input_mv(slice(first, first + to_step - self._step))
-        step_taus = self.step_s / self._scenario.setup.tau_s
-        outputs_mv = rc_filter(inputs_mv, self._latest_mv[-1], step_taus)
+        outputs_mv = rc_filter(inputs_mv, self._latest_mv[-1], self._step_taus)
         trace_mv = np.concatenate([self._latest_mv, outputs_mv])
         self._step, self._latest_mv = to_step, trace_mv[-2:]
         return trace_mv
@@ -152,17 +152,18 @@ class Radiometer:
         # The angle, not Q and U, is interpolated, which keeps the brightness exact.
         angle_rad = np.radians(np.unwrap(antenna.position_angle_deg(scenario, knots_s), period=360))
         pole_k: Complexes = np.exp(2j * np.interp(time_s, knots_s, angle_rad), dtype=np.complex128)
-        pole_k *= setup.pole_t_bp_k
+        pole_k *= setup.pole_t_bp_k * scenario.pole_scale
         spurious_k = np.interp(time_s, knots_s, antenna.spurious_k(scenario, knots_s))
         for burst in scenario.solar_bursts:
             during = burst.holds(time_s)
             spurious_k[during] += antenna.solar_burst_k(scenario, time_s[during])
 
+        warm_gain, warm_offset_k = troubles.warmth(scenario, time_s)
         wander = chance.drift(seed, "imbalance", time_s, 1800, smooth=True)
-        imbalance_k = scenario.imbalance_k + scenario.imbalance_drift_k * wander
+        imbalance_k = scenario.imbalance_k + scenario.imbalance_drift_k * wander + warm_offset_k
         # The filter passes the fraction tanh(step/2τ) of white noise's variance.
         white_k = scenario.noise * setup.noise_k / math.tanh(self.step_s / setup.tau_s / 2) ** 0.5
         noise_k = white_k * chance.generator(seed, "noise", index).standard_normal(_BLOCK_STEPS)
         noise_k += antenna.interference_k(scenario, time_s)
         gain = np.exp(scenario.gain_drift * chance.drift(seed, "gain", time_s, 21600, smooth=True))
-        return _Block(index, time_s, pole_k, spurious_k, imbalance_k, noise_k, gain)
+        return _Block(index, time_s, pole_k, spurious_k, imbalance_k, noise_k, gain * warm_gain)

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtm10.science.records import Floats, ReadingFlag, Readings
-from rtm10_sim.model import chance
+from rtm10_sim.model import chance, troubles
 from rtm10_sim.model.antenna import spurious_k
 from rtm10_sim.model.feed import FeedModel
 from rtm10_sim.model.ionosphere import turn_tec_tecu
@@ -55,7 +55,7 @@ def take_readings(scenario: Scenario, hours: float) -> Iterator[Readings]:
         overload = np.abs(signal_mv) > FULL_SCALE_MV
         signal_mv[overload] = np.nan
         kept = luck >= scenario.lost_fraction
-        for gap in scenario.gaps:
+        for gap in (*scenario.gaps, *troubles.outages(scenario, time_s)):
             kept &= ~gap.holds(time_s)
         flags = overload * int(ReadingFlag.OVERLOAD)
         yield Readings.of(time_s, feed.synchro_deg(time_s), signal_mv, flags)[kept]

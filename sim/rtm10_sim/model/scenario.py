@@ -1,7 +1,7 @@
 """Everything that decides a simulated run. Times are Unix seconds; sizes are RMS unless said."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, fields, replace
 from typing import Self
 
 import numpy as np
@@ -34,6 +34,50 @@ class Span:
         return (time_s >= self.start_s) & (time_s < self.start_s + self.duration_s)
 
 
+@dataclass(frozen=True, slots=True)
+class WaveTrain:
+    """A sine wave in the TEC. Its envelope is flat, and down to 1/e at its start and end."""
+
+    start_s: float
+    period_s: float
+    amplitude_tecu: float = 0.5
+    cycles: float = 5.0
+
+    @property
+    def duration_s(self) -> float:
+        return self.cycles * self.period_s
+
+
+@dataclass(frozen=True, slots=True)
+class Severity:
+    """How large and how frequent a trouble is, in multiples of the constants in `troubles`."""
+
+    size: float = 1.0
+    rate: float = 1.0  # Warmth, worn gear and the shell are always there, and ignore it.
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Troubles:
+    """The troubles that a station has; None is off."""
+
+    transmitter: Severity | None = None
+    noise_storm: Severity | None = None
+    sharp_galaxy: Severity | None = None
+    rain: Severity | None = None
+    warmth: Severity | None = None
+    outages: Severity | None = None
+    worn_gear: Severity | None = None
+    shell: Severity | None = None
+
+    @classmethod
+    def usual(cls, names: Iterable[str]) -> Self:
+        """Switch on the named troubles, at their usual size and rate."""
+        return cls(**dict.fromkeys(names, Severity()))
+
+
+TROUBLE_NAMES = tuple(field.name for field in fields(Troubles))
+
+
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Scenario:
     """The defaults are the paper's November 2009, with a spurious signal of the size it found."""
@@ -41,6 +85,8 @@ class Scenario:
     seed: int = 0
     start_s: float = PAPER_EVENING_S
     setup: Setup = Setup(kelvin_per_mv=KELVIN_PER_MV)  # noqa: RUF009 - frozen
+    troubles: Troubles = Troubles()
+    pole_scale: float = 1.0  # The pole's true brightness over the setup's.
 
     # The ionosphere.
     night_tecu: float = 2.0  # Before dawn.
@@ -48,6 +94,7 @@ class Scenario:
     day_to_day: float = 0.1  # Relative.
     background_tecu: Callable[[Floats], Floats] | None = None  # Replaces the three above.
     waves_tecu: float = 0.25  # At 10 TECU; they grow as the root of the TEC.
+    wave_trains: tuple[WaveTrain, ...] = ()
 
     # The spurious signal, Q + iU.
     ground_k: float = 0.9  # Steady.
