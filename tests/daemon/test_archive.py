@@ -8,15 +8,19 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from rtm10.acquisition.resume import resume
 from rtm10.archive import schema
 from rtm10.archive.backup import back_up
 from rtm10.archive.journal import Journal
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.store import Archive, Batch, StorageError, StoredReading
+from rtm10.commissioning.host_checks import check_archive
+from rtm10.config.model import ArchiveConfig
 from rtm10.mqtt.messages import State
 from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
 from rtm10.science.setup import Setup
 from rtm10.times import from_iso, to_iso
+from tests.daemon.fixtures import format_2
 from tests.support.commands import assert_refused, rtm10
 
 FORMAT_1 = Path(__file__).parent / "fixtures" / "format-1.sqlite3"
@@ -132,6 +136,41 @@ def test_format_1_opens_whole_and_takes_more(tmp_path):
         assert (reader.setup(), reader.delivered_seq()) == (Setup(tau_s=15.5), 2)
         archive.store(Batch(41, readings(1)))
         assert reader.last_reading_id() == 41
+
+
+def test_format_1_is_read_without_being_changed(tmp_path):
+    path = Path(shutil.copy(FORMAT_1, tmp_path / schema.FILE_NAME))
+    exported = rtm10("export", "tec", "--data-dir", tmp_path).stdout.splitlines()[2].split(",")
+    assert (exported[3], exported[-3:]) == ("5.2500", ["", "", ""])
+    assert check_archive(ArchiveConfig(data_dir=tmp_path), True).detail == "whole, with 3 results"
+    back_up(tmp_path, tmp_path / "copy")
+    with ArchiveReader(tmp_path / "copy") as copy:
+        assert (schema.format_of(copy.db), copy.last_seq()) == (1, 3)
+    assert path.read_bytes() == FORMAT_1.read_bytes()
+
+
+def test_a_reader_goes_on_while_format_1_is_migrated(tmp_path):
+    shutil.copy(FORMAT_1, tmp_path / schema.FILE_NAME)
+    with ArchiveReader(tmp_path) as reader:
+        before = list(reader.results())
+        with open_archive(tmp_path) as archive:
+            archive.store(Batch(results=[(4, format_2.RESULT)]))
+        assert list(reader.results()) == [*before, (4, format_2.RESULT)]
+
+
+def test_format_2_opens_whole_and_takes_more(tmp_path):
+    if format_2.FIXTURE.exists():
+        shutil.copy(format_2.FIXTURE, tmp_path / schema.FILE_NAME)
+    else:
+        format_2.write(tmp_path / schema.FILE_NAME)
+    with open_archive(tmp_path) as archive, ArchiveReader(tmp_path) as reader:
+        *_, (seq, last) = reader.results()
+        assert last == format_2.RESULT
+        assert (reader.calibrations(), reader.hints()) == ([format_2.SCALE], [format_2.HINT])
+        reducer, missing = resume(reader.setup(), reader)
+        assert (reducer.progress().fraction, missing) == (1, [])
+        archive.store(Batch(results=[(seq + 1, last)]))
+        assert reader.last_seq() == seq + 1
 
 
 def test_a_migration_is_all_or_nothing(file, monkeypatch):

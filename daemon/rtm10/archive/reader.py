@@ -98,7 +98,7 @@ class ArchiveReader:
         page = 512
         for start in range(first, last + 1, page) if first else ():
             rows = self._rows(
-                f"SELECT {schema.RESULT_COLUMNS} FROM results NOT INDEXED "
+                "SELECT * FROM results NOT INDEXED "
                 "WHERE seq >= ? AND seq < ? AND time_ms >= ? AND time_ms < ? ORDER BY seq",
                 (start, start + page, *range_ms),
             )

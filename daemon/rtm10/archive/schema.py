@@ -52,6 +52,7 @@ STEPS = [
     """,
 ]
 
+# In the table's order: a step appends its columns, as Rotation does its fields.
 RESULT_VALUES = [field.name for field in fields(Rotation) if field.name not in ("time_s", "flags")]
 RESULT_COLUMNS = ", ".join(["seq", "time_ms", "flags", *RESULT_VALUES])
 
@@ -72,9 +73,10 @@ def result_row(seq: int, rotation: Rotation) -> tuple[object, ...]:
 
 
 def result_of(row: sqlite3.Row) -> tuple[int, Rotation]:
+    """Read a whole row of any format. The values that an older one lacks are None."""
     seq, time_ms, flags, *values = row
     return seq, Rotation(
         time_s=time_ms / MS_PER_S,
         flags=tuple(Flag(name) for name in flags.split("|") if name),
-        **dict(zip(RESULT_VALUES, values, strict=True)),
+        **dict(zip(RESULT_VALUES, values, strict=False)),
     )
