@@ -8,7 +8,9 @@ import numpy as np
 import pytest
 
 from rtm10.analysis import downloads
+from rtm10.formats.results import HEADER, rotation_lines
 from rtm10.science.comparison import running_median, sessions, smoothed_tecu
+from rtm10.science.records import Flag, Rotation
 from rtm10.times import to_iso
 from tests.offline.samples import DAY, NIGHT_START_S, ionex, saved, two_days
 from tests.support.commands import assert_refused
@@ -58,6 +60,22 @@ def test_ambiguous_values_and_idle_maps_get_a_notice(cli, measured, tmp_path):
     result = cli("compare", measured, *two_days(tmp_path), idle)
     assert "5 values are flagged ambiguous" in result.stderr and "IDLE" in result.stderr
     assert_refused(cli("compare", measured, idle), "2009-11-11", "2001-11-11")
+
+
+@pytest.mark.parametrize("columns", [9, 12])
+def test_results_are_read_with_or_without_the_columns_after_flags(columns, cli, tmp_path):
+    flags = [(Flag.DISTURBED,), (Flag.DISTURBED, Flag.IMPLAUSIBLE), *[()] * 39]
+    rows = [
+        Rotation(time_s=DAY.timestamp() + 900 * n, tec_tecu=11.0, tec_turn_tecu=50.0, flags=each)
+        for n, each in enumerate(flags)
+    ]
+    lines = [HEADER, *rotation_lines(rows).splitlines()]
+    text = "".join(",".join(line.split(",")[:columns]) + "\n" for line in lines)
+    result = cli("compare", saved(tmp_path / "tec.csv", text), *two_days(tmp_path))
+    assert result.rows[-1]["mean_tecu"] == "1.0"
+    assert "2 values are flagged disturbed" in result.stderr
+    assert "1 values are flagged implausible" in result.stderr
+    assert len(result.stderr.splitlines()) == 2
 
 
 def test_refusals(cli, measured, night_file, tmp_path):

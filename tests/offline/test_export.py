@@ -8,7 +8,7 @@ import xarray
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive, Batch, StoredReading
 from rtm10.mqtt.messages import Sample, Tec
-from rtm10.science.records import Calibration, ReadingFlag, TecHint
+from rtm10.science.records import Calibration, Flag, ReadingFlag, Rotation, TecHint
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
 from tests.offline.samples import NIGHT_START_S, saved, two_days
@@ -140,6 +140,20 @@ def test_netcdf_holds_what_the_csv_does(table, cli, archive, tmp_path):
             masks = dict(zip(data.flags.flag_meanings.split(), data.flags.flag_masks, strict=True))
             bits = [sum(masks[f] for f in row["flags"].split("|") if f) for row in rows]
             assert data.flags.values.tolist() == bits
+
+
+def test_every_format_has_the_turns_own_tec_and_each_flag_keeps_its_bit(cli, tmp_path):
+    values = {"tec_turn_tecu": 5.5, "tec_turn_sigma_tecu": 0.125, "dtec_sigma_tecu": 0.25}
+    flags = (Flag.CLOCK_DOUBTFUL, Flag.DISTURBED, Flag.IMPLAUSIBLE)
+    with Archive(tmp_path, station="s", simulated=True, setup=SETUP, time_s=0) as store:
+        store.store(Batch(results=[(1, Rotation(time_s=NIGHT_START_S, flags=flags, **values))]))
+    export = ("export", "tec", "--data-dir", tmp_path)
+    assert cli(*export).stdout.endswith("|disturbed|implausible,5.5000,0.1250,0.2500\n")
+    assert json.loads(cli(*export, "--format", "jsonl").stdout).items() >= values.items()
+    cli(*export, "-o", tmp_path / "x.nc")
+    with xarray.open_dataset(tmp_path / "x.nc") as data:
+        assert {name: data[name].item() for name in values} == values
+        assert data.flags.item() == 0b111 << 13
 
 
 def test_refusals(cli, archive, tmp_path, monkeypatch):

@@ -16,7 +16,10 @@ from tests.offline.samples import ionex, saved
 from tests.support.commands import assert_refused
 from tests.support.needs import shared
 
-COLUMNS = "time,q_k,u_k,tec_tecu,dtec_tecu,tec_sigma_tecu,tec_sigma_abs_tecu,rm_rad_m2,flags"
+COLUMNS = (
+    "time,q_k,u_k,tec_tecu,dtec_tecu,tec_sigma_tecu,tec_sigma_abs_tecu,rm_rad_m2,flags,"
+    "tec_turn_tecu,tec_turn_sigma_tecu,dtec_sigma_tecu"
+)
 QUICK = ("--method", "paper3")
 
 
@@ -34,7 +37,7 @@ def test_the_table_holds_the_true_tec(cli, night, night_file):
     errors = column(result, "tec_tecu") - night.true_tec_tecu(times_s(result))
     assert np.isfinite(errors).mean() > 0.95 and np.sqrt(np.nanmean(errors**2)) < 0.3
     assert "nan" not in result.stdout.lower() and "None" not in result.stdout
-    assert all(row["flags"] for row in result.rows if "" in list(row.values())[:-1])
+    assert all(row["flags"] for row in result.rows if "" in list(row.values())[:8])
 
 
 def test_paper3_on_the_independent_clean_recording(cli):

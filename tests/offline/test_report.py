@@ -3,8 +3,12 @@ import re
 import pytest
 from playwright.sync_api import sync_playwright
 
+from rtm10.analysis.observations import Observations
 from rtm10.formats.recording import write_recording
-from rtm10.science.records import Readings
+from rtm10.report.contents import Contents
+from rtm10.report.figures import tec_figure
+from rtm10.science.records import Flag, Readings, Rotation
+from rtm10.science.setup import Setup
 from tests.offline.samples import two_days
 from tests.support.commands import assert_refused
 from tests.support.needs import program
@@ -56,6 +60,20 @@ def test_too_little_data_says_so(dead, cli, night, tmp_path):
     result = cli("report", tmp_path / "short.csv", *two_days(tmp_path))
     assert result.returncode == 0 and "No rotation has a TEC" in result.stdout
     assert not re.search(r"\b(nan|None)\b", re.sub(r'src="[^"]*"', "", result.stdout))
+
+
+def test_the_crosses_are_each_turns_own_tec_and_doubtful_ones_stand_apart():
+    flags = [(), (Flag.DISTURBED,), (Flag.DISTURBED, Flag.IMPLAUSIBLE)]
+    rows = [
+        Rotation(time_s=282.0 * n, tec_tecu=5.0, tec_turn_tecu=6.0 + n, flags=each)
+        for n, each in enumerate(flags)
+    ]
+    contents = Contents(Observations(Readings.join([]), Setup()), "smooth", rows, {})
+    drawn = {
+        line.get_label(): list(line.get_ydata()) for line in tec_figure(contents).axes[0].lines
+    }
+    assert drawn["tracker"] == [5, 5, 5]
+    assert (drawn["each rotation"], drawn["disturbed"], drawn["implausible"]) == ([6], [7], [8])
 
 
 def test_maps_alone_are_refused(cli, tmp_path):

@@ -17,7 +17,7 @@ from rtm10.cli.terminal import notices
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output, text_output
-from rtm10.formats.results import TEC, read_tec, series_of
+from rtm10.formats.results import DOUBTS, TEC, read_tec, series_of
 from rtm10.science.comparison import Agreement, sessions
 from rtm10.times import to_iso
 
@@ -70,8 +70,9 @@ def command(
             measured = measured.between(from_s or -math.inf, math.inf if to_s is None else to_s)
         if not len(measured.time_s):
             raise UserError(f"{source}: no row has a TEC" + " in that range" * bool(from_s or to_s))
-        if count := int(measured.ambiguous.sum()):
-            notify(f"{count} values are flagged ambiguous, and may be off by a whole 180° wrap")
+        for flag, count in measured.count_doubts().items():
+            if count:
+                notify(f"{count} values are flagged {flag}, and {DOUBTS[flag]}")
 
         centres = load_centres(maps, measured.time_s, config.maps, setup, notify)
         mean = mean_of_centres(centres)

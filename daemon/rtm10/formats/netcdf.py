@@ -26,6 +26,9 @@ _VARIABLES = {
     "tec_sigma_tecu": (_TECU, "standard error of TEC from noise and the spurious signal"),
     "tec_sigma_abs_tecu": (_TECU, "standard error of TEC, with those of chi_eq and K"),
     "rm_rad_m2": ("rad m-2", "ionospheric rotation measure towards the pole"),
+    "tec_turn_tecu": (_TECU, "TEC of this rotation alone, with no smoothing over time"),
+    "tec_turn_sigma_tecu": (_TECU, "noise of tec_turn_tecu from one rotation to the next"),
+    "dtec_sigma_tecu": (_TECU, "standard error of the change of TEC"),
     "cas_a_mv": ("mV", "signal of Cassiopeia A at the calibration gain"),
     "kelvin_per_mv": ("K mV-1", "scale at the observing gain"),
 }

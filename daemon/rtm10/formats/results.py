@@ -13,8 +13,8 @@ from rtm10.formats.table.reader import read_table
 from rtm10.formats.table.schema import Column, Notify, TableOptions
 from rtm10.science.records import Calibration, Flag, Floats, Rotation, TecHint
 
-# Each column of numbers, and its decimals.
-NUMBERS = {
+# Each column of numbers, and its decimals. New ones go last, so that no column moves.
+_BEFORE_FLAGS = {
     "q_k": 5,
     "u_k": 5,
     "tec_tecu": 4,
@@ -23,8 +23,16 @@ NUMBERS = {
     "tec_sigma_abs_tecu": 4,
     "rm_rad_m2": 5,
 }
-HEADER = ",".join(["time", *NUMBERS, "flags"])
+_AFTER_FLAGS = {"tec_turn_tecu": 4, "tec_turn_sigma_tecu": 4, "dtec_sigma_tecu": 4}
+NUMBERS = _BEFORE_FLAGS | _AFTER_FLAGS
+HEADER = ",".join(["time", *_BEFORE_FLAGS, "flags", *_AFTER_FLAGS])
 TEC = Column("tec", ("tec_tecu",), may_be_empty=True)
+# The flags of a TEC that may be far off, and how.
+DOUBTS = {
+    Flag.AMBIGUOUS: "may be off by a whole 180° wrap",
+    Flag.DISTURBED: "may be much noisier than the others",
+    Flag.IMPLAUSIBLE: "are probably wrong",
+}
 
 Event = Calibration | TecHint
 
@@ -35,19 +43,24 @@ class TecSeries:
 
     time_s: Floats
     tec_tecu: Floats
-    ambiguous: NDArray[np.bool_]
+    doubt_bits: NDArray[np.uint8]  # Bit i is the i-th flag of DOUBTS.
 
     def between(self, from_s: float, to_s: float) -> "TecSeries":
         inside = (self.time_s >= from_s) & (self.time_s < to_s)
-        return TecSeries(self.time_s[inside], self.tec_tecu[inside], self.ambiguous[inside])
+        return TecSeries(self.time_s[inside], self.tec_tecu[inside], self.doubt_bits[inside])
+
+    def count_doubts(self) -> dict[Flag, int]:
+        return {
+            flag: int(np.count_nonzero(self.doubt_bits & (1 << bit)))
+            for bit, flag in enumerate(DOUBTS)
+        }
 
 
 def rotation_lines(rotations: Sequence[Rotation]) -> str:
-    return csv_lines(
-        time_cells([row.time_s for row in rotations]),
-        *(number_cells(column_of(rotations, name), digits) for name, digits in NUMBERS.items()),
-        ["|".join(row.flags) for row in rotations],
-    )
+    cells = {name: number_cells(column_of(rotations, name), n) for name, n in NUMBERS.items()}
+    cells["time"] = time_cells([row.time_s for row in rotations])
+    cells["flags"] = ["|".join(row.flags) for row in rotations]
+    return csv_lines(*(cells[name] for name in HEADER.split(",")))
 
 
 def column_of(rotations: Sequence[Rotation], name: str) -> Floats:
@@ -57,13 +70,14 @@ def column_of(rotations: Sequence[Rotation], name: str) -> Floats:
 
 def series_of(rotations: Sequence[Rotation]) -> TecSeries:
     known = [row for row in rotations if row.tec_tecu is not None]
-    ambiguous = np.array([Flag.AMBIGUOUS in row.flags for row in known], bool)
-    return TecSeries(column_of(known, "time_s"), column_of(known, "tec_tecu"), ambiguous)
+    bits = {flag: 1 << bit for bit, flag in enumerate(DOUBTS)}
+    doubts = np.array([sum(bits.get(f, 0) for f in set(row.flags)) for row in known], np.uint8)
+    return TecSeries(column_of(known, "time_s"), column_of(known, "tec_tecu"), doubts)
 
 
 def read_tec(path: Path, options: TableOptions, notify: Notify) -> TecSeries:
     """In order of time. An empty TEC is no fault: `reduce` writes one where it knows none."""
-    table = read_table(path, [TEC], options, notify, [Flag.AMBIGUOUS])
+    table = read_table(path, [TEC], options, notify, list(DOUBTS))
     tec_tecu = table.numbers["tec"]
     rows = np.flatnonzero(np.isfinite(tec_tecu))
     rows = rows[np.argsort(table.time_s[rows], kind="stable")]
@@ -73,7 +87,7 @@ def read_tec(path: Path, options: TableOptions, notify: Notify) -> TecSeries:
             f"{path}: dropped {differing} row(s) that give another TEC for an earlier row's time"
         )
     rows = rows[~repeated]
-    return TecSeries(table.time_s[rows], tec_tecu[rows], table.flag_bits[rows] > 0)
+    return TecSeries(table.time_s[rows], tec_tecu[rows], table.flag_bits[rows])
 
 
 def event_header(kind: type[Event]) -> str:

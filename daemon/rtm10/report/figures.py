@@ -21,8 +21,10 @@ _BLUE, _RED, _GREEN, _AMBER, _PINK, _SKY = (
 )  # fmt: skip
 _INK, _GREY = "#1b2530", "#8793a0"
 _DOUBTED: dict[str, str] = {
+    Flag.IMPLAUSIBLE: _INK,
     Flag.AMBIGUOUS: _RED,
     Flag.CLOCK_DOUBTFUL: _PINK,
+    Flag.DISTURBED: _GREEN,
     Flag.PROVISIONAL: _AMBER,
 }
 _WIDTH_IN = 10.0
@@ -45,16 +47,20 @@ def tec_figure(contents: Contents) -> Figure | None:
         axes.fill_between(
             _days(band_s), low, high, color=_SKY, alpha=0.3, lw=0, label="±2σ", rasterized=many
         )
+    own = contents.column("tec_turn_tecu")
+    own = np.where(np.isnan(own), tec, own)
+    if not np.array_equal(own, tec, equal_nan=True):
+        axes.plot(_days(band_s), middle, color=_SKY, lw=1, label="tracker", rasterized=many)
     first_flag = [next((f for f in _DOUBTED if f in row.flags), "") for row in contents.rows]
     for flag, colour in {"": _GREY, **_DOUBTED}.items():
         which = (np.array(first_flag) == flag) & np.isfinite(tec)
         if which.any():
             label, size = flag.replace("_", " ") or "each rotation", 1.5 if many else 3.5
             axes.plot(
-                _days(time_s[which]), tec[which], "x", ms=size, mew=0.9, color=colour,
+                _days(time_s[which]), own[which], "x", ms=size, mew=0.9, color=colour,
                 label=label, rasterized=many,
             )  # fmt: skip
-    at_s, medians = running_median(contents.measured.time_s, contents.measured.tec_tecu)
+    at_s, medians = running_median(time_s[np.isfinite(tec)], own[np.isfinite(tec)])
     width = 0.8 if many else 1.8
     axes.plot(_days(at_s), medians, color=_BLUE, lw=width, label="median of 6", rasterized=many)
     _draw_mean_map(axes, contents, "none")

@@ -56,8 +56,9 @@ def _sections(contents: Contents) -> list[str]:
         "<h2>Total electron content</h2>",
         _figure(
             figures.tec_figure(contents),
-            "TEC at each rotation, and its running median over six (the paper's figure 4). The "
-            "band covers noise and the spurious signal, but not the offset from χ_eq.",
+            "Each rotation's own TEC, and its running median over six (the paper's figure 4). The "
+            "band lies about the method's TEC, and covers noise and the spurious signal, but not "
+            "the offset from χ_eq.",
             "No rotation has a TEC; the flags below say why.",
         ),
     ]

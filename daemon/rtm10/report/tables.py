@@ -105,7 +105,8 @@ def budget_table(contents: Contents) -> Table:
     return [
         ["Source", "Here (TECU)", "The paper (TECU)"],
         ["Noise of one rotation on its own", number(noise), "0.125"],
-        ["Noise and spurious signal: the error of changes", number(relative), "0.5"],
+        ["The change between two rotations", number(contents.median("dtec_sigma_tecu")), UNKNOWN],
+        ["Noise and spurious signal: the relative error", number(relative), "0.5"],
         [f"χ_eq, known to ±{contents.setup.chi_eq_sigma_deg:g}°", number(from_chi), "1.85"],
         ["K, from the thin shell and the field model", number(from_k), UNKNOWN],
         ["The last three in quadrature: the absolute error", number(absolute), "about 2"],
