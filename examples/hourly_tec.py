@@ -10,8 +10,11 @@ from datetime import UTC, datetime
 
 from rtm10.errors import UserError
 from rtm10.formats.recording import read_recording
+from rtm10.science.records import Flag
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
+
+HARMLESS = {Flag.UNCALIBRATED, Flag.NO_PREVIOUS}  # Any other flag casts doubt on the TEC.
 
 if len(sys.argv) != 2:
     sys.exit(__doc__)
@@ -23,7 +26,7 @@ except UserError as error:
 setup = Setup(latitude_deg=55.65, longitude_deg=43.625, frequency_mhz=290.0)
 by_hour = defaultdict(list)
 for rotation in reduce(readings, setup, method="smooth"):
-    if rotation.tec_tecu is not None:  # Otherwise rotation.flags says why.
+    if rotation.tec_tecu is not None and HARMLESS.issuperset(rotation.flags):
         by_hour[rotation.time_s // 3600 * 3600].append(rotation.tec_tecu)
 
 print("hour,tec_tecu,turns")

@@ -16,6 +16,8 @@ def describe(result: dict) -> str:
         value = "no TEC"
     else:
         value = f"{result['tec_tecu']:.2f} +/- {result['tec_sigma_tecu']:.2f} TECU"
+    if (own_tecu := result.get("tec_turn_tecu")) is not None:  # Older stations lack the field.
+        value += f" (this turn alone {own_tecu:.2f})"
     notes = [*result["flags"], *(["SIMULATED"] if result["simulated"] else [])]
     return " ".join([result["time"], f"#{result['seq']}", value, *notes])
 

@@ -129,6 +129,10 @@ def _schemas() -> Json:
         kinds, ref_template=SCHEMAS + "{model}", schema_generator=_Schemas
     )
     schemas: Json = found["$defs"]
+    # Older stations send the same `schema` without the fields that came later.
+    fields = messages.Tec.model_fields.items()
+    for name in [name for name, field in fields if field.default is None]:
+        schemas["Tec"]["required"].remove(name)
     schemas["Reply"] |= {
         "if": {"properties": {"command": {"const": "history"}, "ok": {"const": True}}},
         "then": {"properties": {"result": {"$ref": SCHEMAS + "HistoryPage"}}},

@@ -48,7 +48,7 @@ groups:
       - alert: Rtm10HighTec
         expr: >-
           rtm10_tec_tecu{simulated="false"} > 60
-          unless ignoring (flag) rtm10_result_flag{flag="ambiguous"}
+          unless ignoring (flag) rtm10_result_flag{flag=~"ambiguous|disturbed|implausible"}
         for: 15m
         labels: {severity: info}
         annotations:

@@ -2,7 +2,7 @@ rule_files: [../../deploy/prometheus/alerts.yml]
 evaluation_interval: 1m
 
 tests:
-  - name: each fault raises its own alert; warming up, simulation and a doubtful branch do not
+  - name: each fault raises its own alert; warming up, simulation and a doubtful TEC do not
     interval: 1m
     input_series:
       - {series: 'up{job="rtm10"}', values: 1x800}
@@ -16,6 +16,10 @@ tests:
       - {series: 'rtm10_tec_tecu{station="storm",simulated="false"}', values: 70x800}
       - {series: 'rtm10_tec_tecu{station="wrap",simulated="false"}', values: 70x800}
       - {series: 'rtm10_result_flag{station="wrap",simulated="false",flag="ambiguous"}', values: 1x800}
+      - {series: 'rtm10_tec_tecu{station="lost",simulated="false"}', values: 70x800}
+      - {series: 'rtm10_result_flag{station="lost",simulated="false",flag="implausible"}', values: 1x800}
+      - {series: 'rtm10_tec_tecu{station="noisy",simulated="false"}', values: 70x800}
+      - {series: 'rtm10_result_flag{station="noisy",simulated="false",flag="disturbed"}', values: 1x800}
     promql_expr_test:
       - expr: count by (alertname, station) (ALERTS{alertstate="firing"})
         eval_time: 1h

@@ -14,9 +14,11 @@ from rtm10.times import from_iso, to_iso
 START_S = from_iso("2009-11-11T15:00:00Z")
 REAL_S = from_iso("2026-01-01T00:00:00Z")
 PERIOD_S = 282.0
+OWN_TURN = {"tec_turn_tecu": 5.25, "tec_turn_sigma_tecu": 0.15, "dtec_sigma_tecu": 0.1}
 
 
 def tec(seq, value=5.0, *, time_s=None, **changes):
+    """A result with only the fields that every version sends; `OWN_TURN` has the others."""
     return {
         "schema": 1,
         "simulated": False,

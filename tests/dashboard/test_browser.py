@@ -9,7 +9,7 @@ import pytest
 from playwright.sync_api import expect, sync_playwright
 
 from rtm10_sim.mosquitto import free_port
-from tests.dashboard.messages import PERIOD_S, START_S, alarm, status, tec
+from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
 from tests.dashboard.running import PATIENCE_S, Peer, dashboard, demo, eventually
 from tests.support.needs import program
 
@@ -137,6 +137,20 @@ def text_stays_text(page, peer):
     expect(page.locator("main img, main a, #banners img")).to_have_count(0)
 
 
+def doubtful_turns(page, peer):
+    expect(page.locator("#facts")).to_contain_text("This turn aloneunknown")
+    for seq, flag in enumerate(("disturbed", "implausible"), 62):
+        now_s = START_S + (seq + 9) * PERIOD_S
+        peer.send("north/tec", tec(seq, 8.9, time_s=now_s, flags=[flag], **OWN_TURN))
+        send_status(peer, seq, time_s=now_s)
+        expect(page.locator("#flags .warn")).to_contain_text(f"{flag.title()}: ")
+    expect(page.locator("#facts")).to_contain_text("5.25 ± 0.15 TECU")
+    expect(page.locator("#facts")).to_contain_text("0.00 ± 0.10 TECU")
+    eventually(lambda: trace(page, "tec", "turns") == [5.25, 5.25])
+    assert trace(page, "tec", "flagged") == [8.8, 8.9, 8.9]  # The first has an unknown flag.
+    eventually(lambda: len(trace(page, "detrended", "flagged")) == 3)
+
+
 def on_a_phone_in_the_dark(page):
     def ink():
         return page.locator("#tec-plot").evaluate("(plot) => plot.layout.font.color")
@@ -168,6 +182,7 @@ def test_every_state_of_a_station_and_of_the_links(broker, tmp_path):
         tracking_with_gaps(page, peer)
         zooming(page)
         text_stays_text(page, peer)
+        doubtful_turns(page, peer)
         on_a_phone_in_the_dark(page)
 
         first.terminate()

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.dashboard.messages import PERIOD_S, START_S, alarm, status, tec
+from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
 from tests.support.needs import ROOT, program
 
 DEPLOY = ROOT / "deploy" / "prometheus"
@@ -21,7 +21,7 @@ def promtool(*args, text=None):
 def observing(model):
     alarms = [alarm('odd "code"\n', "One"), alarm("x" * 99, "Two"), alarm("x" * 100, "Three")]
     model.send("status", status(1, alarms=alarms))
-    model.send("tec", tec(1, 7.5, flags=["provisional"]))
+    model.send("tec", tec(1, 7.5, flags=["provisional"], **OWN_TURN))
     return model
 
 
@@ -32,6 +32,16 @@ def test_a_current_result_is_exported(observing):
     assert metrics["rtm10_result_flag"].labels["flag"] == "provisional"
     assert metrics["rtm10_station_up"].value == 1
     assert observing.exposition().count("rtm10_alarm{") == 2
+
+
+def test_results_of_older_and_of_newer_stations_are_taken(observing):
+    assert observing.metrics()["rtm10_tec_turn_tecu"].value == 5.25
+    observing.send("status", status(2))
+    observing.send("tec", tec(2, 8.0, flags=["not_yet_invented"], novel_tecu=1.0))
+    metrics = observing.metrics()
+    assert (metrics["rtm10_tec_tecu"].value, "rtm10_tec_turn_tecu" in metrics) == (8.0, False)
+    assert metrics["rtm10_result_flag"].labels["flag"] == "not_yet_invented"
+    assert observing.page()["series"]["tec_turn_tecu"] == [5.25, None]
 
 
 def wait(model):

@@ -56,6 +56,11 @@ def test_the_schemas_refuse_a_wrong_message(channel, message):
         validate(channel, json.dumps(message))
 
 
+def test_the_schema_takes_results_of_older_and_of_newer_stations():
+    validate("tec", json.dumps(tec(1)))
+    validate("tec", json.dumps(tec(1, flags=["not_yet_invented"], novel_tecu=1.0)))
+
+
 def test_the_demo_s_traffic_is_as_the_document_says(broker, tmp_path):
     seen, replies, to_send = set(), {}, dict(COMMANDS)
     with Peer(broker.port) as peer, demo(tmp_path, broker):

@@ -16,7 +16,7 @@ from rtm10.formats.recording import write_recording
 from rtm10.times import from_iso
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import Scenario
-from tests.dashboard.messages import tec
+from tests.dashboard.messages import OWN_TURN, tec
 from tests.dashboard.running import Peer
 from tests.support.needs import ROOT
 
@@ -40,7 +40,7 @@ def test_the_subscriber_prints_each_result_once(broker):
         with subprocess.Popen(command, stdout=subprocess.PIPE, text=True) as example:
             try:
                 lines = [example.stdout.readline()]
-                for message in (tec(2), b"{", tec(2), tec(3, 6.0, simulated=True)):
+                for message in (tec(2), b"{", tec(2), tec(3, 6.0, simulated=True, **OWN_TURN)):
                     peer.send("north/tec", message)
                 lines += [example.stdout.readline(), example.stdout.readline()]
             finally:
@@ -48,7 +48,7 @@ def test_the_subscriber_prints_each_result_once(broker):
     assert lines == [
         "north 2009-11-11T15:04:42.000Z #1 no TEC warming_up\n",
         "north 2009-11-11T15:09:24.000Z #2 5.00 +/- 0.20 TECU\n",
-        "north 2009-11-11T15:14:06.000Z #3 6.00 +/- 0.20 TECU SIMULATED\n",
+        "north 2009-11-11T15:14:06.000Z #3 6.00 +/- 0.20 TECU (this turn alone 5.25) SIMULATED\n",
     ]
 
 

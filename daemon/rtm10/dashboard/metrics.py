@@ -27,6 +27,8 @@ _GAUGES = {
     "tec_tecu": ("Vertical TEC; absent when unknown or out of date.", None),
     "tec_sigma_tecu": ("Its error from noise and the spurious signal.", None),
     "tec_sigma_abs_tecu": ("Its error, with that of the zero point and scale.", None),
+    "tec_turn_tecu": ("The newest turn's own TEC, with no smoothing over time.", None),
+    "tec_turn_sigma_tecu": ("Its noise from turn to turn.", None),
     "rm_radians_per_square_meter": ("The ionosphere's rotation measure.", None),
     "stokes_q_kelvin": ("Stokes Q of the sky plus the spurious signal.", None),
     "stokes_u_kelvin": ("Stokes U of the sky plus the spurious signal.", None),
@@ -103,6 +105,8 @@ def _values(station: Station) -> dict[str, float | dict[str, float] | None]:
         values["tec_tecu"] = result.tec_tecu
         values["tec_sigma_tecu"] = result.tec_sigma_tecu
         values["tec_sigma_abs_tecu"] = result.tec_sigma_abs_tecu
+        values["tec_turn_tecu"] = result.tec_turn_tecu
+        values["tec_turn_sigma_tecu"] = result.tec_turn_sigma_tecu
         values["rm_radians_per_square_meter"] = result.rm_rad_m2
         values["stokes_q_kelvin"] = result.q_k
         values["stokes_u_kelvin"] = result.u_k

@@ -20,6 +20,7 @@ class Row(NamedTuple):
     tec_tecu: float | None
     dtec_tecu: float | None
     tec_sigma_tecu: float | None
+    tec_turn_tecu: float | None
     q_k: float | None
     u_k: float | None
     q_mv: float | None
@@ -34,6 +35,7 @@ class Row(NamedTuple):
             result.tec_tecu,
             result.dtec_tecu,
             result.tec_sigma_tecu,
+            result.tec_turn_tecu,
             result.q_k,
             result.u_k,
             result.q_mv,

@@ -82,7 +82,15 @@ def _series(station: Station) -> dict[str, Any]:
         "detrended_tecu": [_short(fast.get(row.seq)) for row in rows],
         **{
             name: [_short(getattr(row, name)) for row in rows]
-            for name in ("tec_tecu", "tec_sigma_tecu", "q_k", "u_k", "q_mv", "u_mv")
+            for name in (
+                "tec_tecu",
+                "tec_sigma_tecu",
+                "tec_turn_tecu",
+                "q_k",
+                "u_k",
+                "q_mv",
+                "u_mv",
+            )
         },
     }
 

@@ -76,6 +76,10 @@ class Tec(Stokes):
     spurious_q_k: float | None = Field(description="The centre of the sky's circle.")
     spurious_u_k: float | None
     t_bp_k: float | None = Field(description="The radius of the sky's circle.")
+    # Older stations do not send these, so each needs a default.
+    tec_turn_tecu: float | None = Field(None, description="This turn's own TEC, not smoothed.")
+    tec_turn_sigma_tecu: float | None = Field(None, description="Its noise from turn to turn.")
+    dtec_sigma_tecu: float | None = Field(None, description="The error of dtec_tecu.")
 
 
 class Turn(Message):

@@ -52,9 +52,11 @@ function describeTrend(trend) {
 
 function resultFacts(result) {
   const fact = (name, value, write) => [name, value === null ? "unknown" : write(value)];
+  const tecu = (text, sigma) => `${text}${sigma === null ? "" : ` ± ${fixed(sigma, 2)}`} TECU`;
   return [
     fact("Measured at", result.time, timeOfDay),
-    fact("Since the turn before", result.dtec_tecu, (value) => `${signed(value, 2)} TECU`),
+    fact("This turn alone", result.tec_turn_tecu, (value) => tecu(fixed(value, 2), result.tec_turn_sigma_tecu)),
+    fact("Since the turn before", result.dtec_tecu, (value) => tecu(signed(value, 2), result.dtec_sigma_tecu)),
     fact("Absolute error", result.tec_sigma_abs_tecu, (value) => `± ${fixed(value, 1)} TECU`),
     fact("Rotation measure", result.rm_rad_m2, (value) => `${fixed(value, 3)} rad/m²`),
   ];

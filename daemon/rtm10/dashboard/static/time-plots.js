@@ -7,6 +7,7 @@ import { setZoom, timeRange } from "./time-range.js";
 import { castsDoubt, stamp } from "./words.js";
 
 const MARGIN_S = 3600; // Lines run on to the plot's edges.
+const CROWDED = 700; // More points than this run together.
 const touch = matchMedia("(pointer: coarse)");
 const watched = new Set();
 let dragging = false;
@@ -60,7 +61,7 @@ function lineTraces(series, values, parts, lineColour, hover) {
       y: along(parts, (i) => values[i]),
       text: along(parts, hover),
       mode: "lines",
-      line: { color: lineColour, width: (parts.flat().length > 700 ? 0.07 : 0.12) * rem() },
+      line: { color: lineColour, width: (parts.flat().length > CROWDED ? 0.07 : 0.12) * rem() },
       hovertemplate: "%{x|%Y-%m-%d %H:%M} UTC<br>%{text}<extra></extra>",
     },
     dots("lone", lone.map(x), lone.map((i) => values[i]), lineColour),
@@ -71,8 +72,13 @@ function dots(name, x, y, color) {
   return { name, x, y, mode: "markers", marker: { color, size: 0.25 * rem() }, hoverinfo: "skip" };
 }
 
+function flaggedDots({ time, flags }, values, parts) {
+  const rows = parts.flat().filter((i) => flags[i].split(" ").some(castsDoubt));
+  return dots("flagged", rows.map((i) => stamp(time[i])), rows.map((i) => values[i]), colour("warn"));
+}
+
 function tecFigure(series, range, simulated) {
-  const { time, tec_tecu: tec, tec_sigma_tecu: sigma, flags } = series;
+  const { time, tec_tecu: tec, tec_sigma_tecu: sigma, tec_turn_tecu: own, flags } = series;
   const parts = runs(series, tec, range);
   const x = (i) => stamp(time[i]);
   const edge = (sign) => (i) => tec[i] + sign * sigma[i];
@@ -97,18 +103,20 @@ function tecFigure(series, range, simulated) {
   };
   const hover = (i) =>
     `${tec[i].toFixed(2)} ± ${sigma[i]?.toFixed(2) ?? "?"} TECU${flags[i] && `<br>${literal(flags[i])}`}`;
-  const doubtful = parts.flat().filter((i) => flags[i].split(" ").some(castsDoubt));
-  const flagged = dots("flagged", doubtful.map(x), doubtful.map((i) => tec[i]), colour("warn"));
+  const flagged = flaggedDots(series, tec, parts);
+  const marked = parts.flat().length > CROWDED ? [] : parts.flat().filter((i) => own[i] !== null);
+  const turns = dots("turns", marked.map(x), marked.map((i) => own[i]), colour("data"));
+  Object.assign(turns.marker, { size: 0.18 * rem(), opacity: 0.5 });
 
   const visible = parts.flat().filter((i) => time[i] >= range[0] && time[i] <= range[1]);
   const low = visible.reduce((least, i) => Math.min(least, edge(-1)(i)), Infinity);
   const high = visible.reduce((most, i) => Math.max(most, edge(1)(i)), -Infinity);
   const pad = Math.max(0.1 * (high - low), 0.25);
   const annotations = visible.length ? [] : [notice("No TEC in this window")];
-  if (doubtful.length) annotations.push(corner("● flagged", colour("warn"), 0));
+  if (flagged.x.length) annotations.push(corner("● flagged", colour("warn"), 0));
   if (simulated) annotations.push(corner("<b>SIMULATED</b>", colour("simulated"), 1));
   return {
-    traces: [band, bars, ...lineTraces(series, tec, parts, colour("data"), hover), flagged],
+    traces: [band, bars, turns, ...lineTraces(series, tec, parts, colour("data"), hover), flagged],
     layout: {
       ...timeLayout(range),
       yaxis: axis("TEC (TECU)", visible.length ? { range: [low - pad, high + pad] } : EMPTY),
@@ -128,7 +136,10 @@ function detrendedFigure(series, range) {
   const visible = parts.flat().filter((i) => time[i] >= range[0] && time[i] <= range[1]);
   const reach = 1.15 * visible.reduce((most, i) => Math.max(most, Math.abs(values[i])), 0.25);
   return {
-    traces: lineTraces(series, values, parts, colour("second"), (i) => `${values[i].toFixed(2)} TECU`),
+    traces: [
+      ...lineTraces(series, values, parts, colour("second"), (i) => `${values[i].toFixed(2)} TECU`),
+      flaggedDots(series, values, parts),
+    ],
     layout: {
       ...timeLayout(range),
       yaxis: axis("ΔTEC (TECU)", visible.length ? { range: [-reach, reach], nticks: 6 } : EMPTY),

@@ -25,9 +25,11 @@ const FLAGS = new Map([
   ["outlier", "This turn lies far from the sky's circle"],
   ["spurious_jump", "The spurious signal has jumped"],
   ["clock_doubtful", "The station's clock is in doubt"],
+  ["disturbed", "Disturbed: the signal is too unsteady to trust this TEC"],
+  ["implausible", "Implausible: this TEC failed an independent check"],
 ]);
 
-// These say nothing against the TEC.
+// These say nothing against the TEC. Any other flag does, even one that is unknown here.
 const HARMLESS = new Set(["uncalibrated", "no_scale", "no_previous"]);
 
 export const describeState = (state) => STATES.get(state) ?? [state, "idle"];
