@@ -58,6 +58,7 @@ def _obey(observatory: Observatory, words: list[str]) -> str | None:
                 f"{to_iso(now_s)}  TEC {observatory.true_tec_tecu(now_s):.2f} TECU  "
                 f"feed {telescope.angle_deg():.2f}° at {telescope.rate_deg_s():.3f}°/s  "
                 f"{controls.target}, {controls.gain} gain, {controls.mode}"
+                + ("  in an outage" if telescope.in_outage() else "")
             )
         case ["help"]:
             return HELP

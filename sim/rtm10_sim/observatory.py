@@ -51,7 +51,7 @@ class Observatory:
         self.tic = TicFace(self.telescope, wiring.watchdog_s, wiring.motor_direction)
         self.ports: dict[Device, Port] = {}
         self._folder = folder.absolute()
-        self._mishaps = Mishaps(scenario.seed, wiring.timeout_s)
+        self._mishaps = Mishaps(scenario.seed, wiring.timeout_s, self.telescope.in_outage)
         self._meter = ScpiMeter(self.telescope, rs232=wiring.voltmeter == "serial")
         self._relays = Relays(self.telescope)
 

@@ -1,7 +1,6 @@
 """What `serve` and `demo` share: the scenario, the clock, and the configuration file."""
 
 import math
-from collections.abc import Sequence
 from pathlib import Path
 
 import tomli_w
@@ -10,7 +9,6 @@ from rtm10.archive.reader import ArchiveReader, archive_file
 from rtm10.clock import ScaledClock
 from rtm10.errors import UserError
 from rtm10.formats.output import text_output
-from rtm10_sim.maps import with_maps
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.wiring import Table
 
@@ -18,8 +16,9 @@ HEADING = "# Written by rtm10-sim; it holds only while that simulator runs.\n"
 _PAUSE_S = 60
 
 
-def make_scenario(seed: int, ionex_paths: Sequence[Path] = ()) -> Scenario:
-    return with_maps(Scenario(seed=seed), ionex_paths)
+def make_scenario(seed: int) -> Scenario:
+    """Return the scenario that `demo` runs when it is given only a seed."""
+    return Scenario(seed=seed)
 
 
 def make_clock(scenario: Scenario, speed: float, data_dir: Path) -> ScaledClock:

@@ -11,6 +11,7 @@ import numpy as np
 from rtm10.clock import Clock
 from rtm10_drivers.base import Gain, Mode
 from rtm10_sim.faults import Device, Fault
+from rtm10_sim.model import troubles
 from rtm10_sim.model.feed import FeedModel
 from rtm10_sim.model.radiometer import Controls, Radiometer, Target
 from rtm10_sim.model.scenario import Scenario
@@ -48,6 +49,12 @@ class Telescope:
 
     def now_s(self) -> float:
         return self._clock.monotonic_s() + self._utc_offset_s
+
+    def in_outage(self) -> bool:
+        if not self.scenario.troubles.outages:  # Asked for every reply, so it must be quick.
+            return False
+        now_s = np.array([self.now_s()])
+        return any(outage.holds(now_s)[0] for outage in troubles.outages(self.scenario, now_s))
 
     @property
     def controls(self) -> Controls:

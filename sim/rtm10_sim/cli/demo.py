@@ -6,15 +6,14 @@ from pathlib import Path
 import click
 
 from rtm10.cli.options import FOLDER, broker_option
-from rtm10_sim import session
-from rtm10_sim.cli.options import ionex_option, seed_option, speed_option
+from rtm10_sim.cli.options import speed_option
+from rtm10_sim.cli.sky import Sky, sky_options
 from rtm10_sim.demo.chain import Demo, run_demo
 
 
 @click.command()
 @speed_option(400.0)
 @click.option("--rotations", type=click.IntRange(1), help="End after so many; by default, never.")
-@seed_option
 @click.option("--data-dir", type=FOLDER, help="Keep the archive here; by default, it is deleted.")
 @broker_option
 @click.option(
@@ -22,15 +21,14 @@ from rtm10_sim.demo.chain import Demo, run_demo
     type=click.IntRange(0, 65535),
     help="The dashboard's; by default 8010, or a free one if that is taken.",
 )
-@ionex_option
+@sky_options
 def command(
     speed: float,
     rotations: int | None,
-    seed: int,
     data_dir: Path | None,
     broker: tuple[str, int] | None,
     http_port: int | None,
-    ionex_paths: tuple[Path, ...],
+    sky: Sky,
 ) -> None:
     """Run the real daemon against simulated instruments, and show its TEC beside the truth.
 
@@ -40,5 +38,6 @@ def command(
     Example:
       rtm10-sim demo --speed 200 --rotations 100 --broker 127.0.0.1:1883
     """
-    scenario = session.make_scenario(seed, ionex_paths)
+    scenario = sky.scenario()
+    sky.warn_of_end(scenario)
     asyncio.run(run_demo(Demo(scenario, speed, rotations, data_dir, broker, http_port)))

@@ -13,11 +13,8 @@ from rtm10.errors import UserError
 from rtm10.formats.output import check_output
 from rtm10.formats.recording import write_recording, write_truth
 from rtm10.times import to_iso
-from rtm10_sim.cli.options import ionex_option, seed_option
-from rtm10_sim.maps import with_maps
-from rtm10_sim.model.ionosphere import Tabulated
+from rtm10_sim.cli.sky import Sky, sky_options
 from rtm10_sim.model.run import simulate
-from rtm10_sim.model.scenario import Scenario
 
 MAX_READINGS = 40_000_000  # A year at a reading a second; about 2 GB of memory.
 _TRUTH_STEP_S = 60
@@ -27,7 +24,6 @@ _YEAR_2200_S = 7_258_118_400
 
 @click.command()
 @click.option("--hours", type=Number(0, 24 * 400, min_open=True), required=True, help="How long.")
-@seed_option
 @click.option(
     "-o", "--output", type=FILE, required=True, help="NAME.csv or NAME.csv.gz; see above."
 )
@@ -36,7 +32,7 @@ _YEAR_2200_S = 7_258_118_400
     "start_s",
     type=parse_time,
     metavar="TIME",
-    help="By default 2009-11-11T15:00Z, or the first map.",
+    help="By default 2009-11-11T15:00Z, or the first map. Not with --tec.",
 )
 @click.option(
     "--interval",
@@ -46,15 +42,14 @@ _YEAR_2200_S = 7_258_118_400
     show_default=True,
     help="Seconds between readings.",
 )
-@ionex_option
+@sky_options
 @config_option
 def command(
     hours: float,
-    seed: int,
     output: Path,
     start_s: float | None,
     interval_s: float,
-    ionex_paths: tuple[Path, ...],
+    sky: Sky,
     config_path: Path | None,
 ) -> None:
     """Write a recording and its truth, with no wire.
@@ -69,28 +64,26 @@ def command(
         raise UserError(f"--hours and --interval must give 1 to {MAX_READINGS:,} readings")
     if start_s is not None and not 0 <= start_s < _YEAR_2200_S:
         raise UserError("--start must lie between 1970 and 2200")
+    if start_s is not None and sky.tec_path:
+        raise UserError("--tec starts at its own first time; leave out --start, or cut the file")
     if str(output) == "-" or (output.exists() and not output.is_file()):
         raise UserError("--output must name a file, since the truth goes beside it")
     truth = output.with_name(re.sub(r"(?i)(\.csv)?(\.gz)?$", r".truth\g<0>", output.name, count=1))
     for path in (output, truth):
-        check_output(path, [*ionex_paths, config_path])
+        check_output(path, [*sky.inputs, config_path])
 
     config = load_config(config_path)
-    scenario = Scenario(
-        seed=seed,
+    scenario = sky.scenario(
         setup=config.setup(),
         interval_s=interval_s,
         direction=1 if config.acquisition.rotation == "increasing" else -1,
     )
-    scenario = with_maps(scenario, ionex_paths)
     if start_s is not None:
+        if sky.ionex_paths and start_s < scenario.start_s:
+            raise UserError(f"--start is before the first map, of {to_iso(scenario.start_s)}")
         scenario = replace(scenario, start_s=start_s)
     end_s = scenario.start_s + hours * 3600
-    if isinstance(maps := scenario.background_tecu, Tabulated):
-        if scenario.start_s < maps.time_s[0]:
-            raise UserError(f"--start is before the first map, of {to_iso(maps.time_s[0])}")
-        if end_s > maps.time_s[-1]:
-            click.echo(f"After {to_iso(maps.time_s[-1])} the maps' last day repeats.", err=True)
+    sky.warn_of_end(scenario, end_s)
 
     run = simulate(scenario, hours)
     time_s = np.arange(scenario.start_s - _TRUTH_MARGIN_S, end_s + _TRUTH_MARGIN_S, _TRUTH_STEP_S)

@@ -14,7 +14,8 @@ from rtm10.cli.options import FILE, FOLDER, broker_option
 from rtm10.formats.output import check_output
 from rtm10.times import to_iso
 from rtm10_sim import console, session
-from rtm10_sim.cli.options import ionex_option, seed_option, speed_option
+from rtm10_sim.cli.options import speed_option
+from rtm10_sim.cli.sky import Sky, sky_options
 from rtm10_sim.observatory import Observatory
 
 
@@ -27,21 +28,19 @@ from rtm10_sim.observatory import Observatory
     help="Where to write the configuration, once the instruments answer.",
 )
 @speed_option(1.0)
-@seed_option
 @click.option(
     "--data-dir",
     type=FOLDER,
     help="For the daemon's archive; by default, sim-data beside the configuration.",
 )
 @broker_option
-@ionex_option
+@sky_options
 def command(
     config_path: Path,
     speed: float,
-    seed: int,
     data_dir: Path | None,
     broker: tuple[str, int] | None,
-    ionex_paths: tuple[Path, ...],
+    sky: Sky,
 ) -> None:
     """Run the instruments alone, until Ctrl-C or SIGTERM.
 
@@ -52,11 +51,12 @@ def command(
       rtm10-sim serve --write-config sim.toml --speed 100
       rtm10 run --config sim.toml    # in another terminal
     """
-    check_output(config_path, ionex_paths)
+    check_output(config_path, sky.inputs)
     session.check_config_path(config_path)
     data_dir = data_dir or config_path.parent / "sim-data"
-    scenario = session.make_scenario(seed, ionex_paths)
+    scenario = sky.scenario()
     clock = session.make_clock(scenario, speed, data_dir)
+    sky.warn_of_end(scenario)
     for number in (signal.SIGINT, signal.SIGTERM):
         signal.signal(number, signal.default_int_handler)
     if signal.getsignal(signal.SIGHUP) is not signal.SIG_IGN:  # Unless under nohup.

@@ -5,6 +5,7 @@ import random
 import threading
 import time
 from collections import deque
+from collections.abc import Callable
 
 from rtm10_sim.faults import Device, WireFault
 from rtm10_sim.wire.face import Reply
@@ -16,9 +17,12 @@ _LONGEST_BACKLOG = 6.0
 
 
 class Mishaps:
-    """The wire faults in force. Safe from any thread."""
+    """The wire faults in force. While `in_outage()`, every reply is lost. Safe from any thread."""
 
-    def __init__(self, seed: int, timeout_s: float) -> None:
+    def __init__(
+        self, seed: int, timeout_s: float, in_outage: Callable[[], bool] = lambda: False
+    ) -> None:
+        self._in_outage = in_outage
         self.timeout_s = timeout_s
         self.random = random.Random(seed)
         self._lock = threading.Lock()
@@ -32,6 +36,8 @@ class Mishaps:
 
     def take(self, device: Device) -> WireFault | None:
         """The fate of this device's next reply."""
+        if self._in_outage():
+            return WireFault.SILENT
         with self._lock:
             fault, left = self._faults.pop(device, (None, 0))
             if fault and left > 1:
