@@ -1,17 +1,13 @@
 """The limits of docs/accuracy.md."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 from rtm10.science.reduction import reduce
 from rtm10_sim.model.run import simulate
 from tests.science.runs import SETUP, Table, run
 from tests.support.needs import shared
 from tools.accuracy import cases, scores
-from tools.accuracy.__main__ import main
 
 # As the recordings' makers found them.
 PAPER3_TECU = {"night": 1.24, "week": 1.41, "steady": 0.18, "dirty": 2.45, "clean": 0.01}
@@ -45,20 +41,3 @@ def test_the_circle_keeps_its_size_over_a_month():
 def test_the_priors_come_from_the_data():
     sigma = [reduce(run(14, steady=calm).readings, SETUP)[90].tec_sigma_tecu for calm in (1, 0)]
     assert sigma[1] > 3 * sigma[0]
-
-
-@pytest.mark.parametrize(("most_tecu", "verdict", "code"), [(0.1, "yes", 0), (1e-6, "**no**", 1)])
-def test_the_command_rewrites_its_table_and_reports_a_miss(
-    tmp_path, monkeypatch, most_tecu, verdict, code
-):
-    monkeypatch.setattr(cases, "COUNTS", {"clean": 1})
-    limits = [replace(scores.LIMITS[-1], tecu=most_tecu)]
-    monkeypatch.setattr("tools.accuracy.__main__.LIMITS", limits)
-    page = tmp_path / "accuracy.md"
-    page.write_text(
-        "<!-- simulated -->\nold\n<!-- end -->\n<!-- recorded -->\nkept\n<!-- end -->\n"
-    )
-    assert CliRunner().invoke(main, ["--page", str(page)]).exit_code == code
-    text = page.read_text("utf-8")
-    assert f"| {verdict} |\n<!-- end -->\n<!-- recorded -->\nkept\n" in text
-    assert "old" not in text

@@ -1,1 +1,1 @@
-"""The accuracy table of docs/accuracy.md: `python -m tools.accuracy`."""
+"""The accuracy tables of docs/accuracy.md: `python -m tools.accuracy`."""

@@ -1,64 +1,109 @@
-import re
-from collections.abc import Callable, Iterator
-from functools import partial
+import os
+from collections import defaultdict
 from pathlib import Path
 
 import click
 
-from tools.accuracy import cases
-from tools.accuracy.scores import LIMITS, Score, score
+from rtm10.errors import UserError
+from tools.accuracy import plan, plots
+from tools.accuracy.page import Row, rewrite, table
+from tools.accuracy.trials import run_trials
 
 PAGE = Path(__file__).resolve().parents[2] / "docs" / "accuracy.md"
-HEADER = (
-    "| Recordings | Method | RMS | Worst | paper3 | paper7 | RMS ÷ paper3 | Limit "
-    "| With a TEC | Within 2σ | Met |\n" + "|---" * 11 + "|\n"
-)
+_FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 
 
 @click.command()
-@click.option("--seed", default=20_000, show_default=True, help="The first simulator seed.")
+@click.option(
+    "--seed",
+    type=click.IntRange(0),
+    default=20_000,
+    show_default=True,
+    help="The first simulator seed.",
+)
+@click.option(
+    "--only",
+    "parts",
+    type=click.Choice(plan.PARTS),
+    multiple=True,
+    help="Make just this part; repeat it for more.",
+)
+@click.option(
+    "--count",
+    type=click.IntRange(1),
+    help="Simulate at most so many of each kind, and write no page unless --page names one.",
+)
+@click.option(
+    "--tec",
+    "tec_folder",
+    type=_FOLDER,
+    help="Measured series for the stations: jpl_*.csv.gz from maps, and a satellite's whole days.",
+)
 @click.option(
     "--recordings",
-    type=click.Path(exists=True, file_okay=False, path_type=Path),
-    help="A folder of NAME.csv.gz and NAME.truth.csv.gz, for the second table.",
+    type=_FOLDER,
+    help="A folder of NAME.csv.gz and NAME.truth.csv.gz, for the part `recorded`.",
 )
-@click.option("--page", type=click.Path(exists=True, dir_okay=False, path_type=Path), default=PAGE)
-def main(seed: int, recordings: Path | None, page: Path) -> None:
+@click.option(
+    "--plots",
+    "plots_folder",
+    type=click.Path(file_okay=False, path_type=Path),
+    help="Draw the worst stations into this folder.",
+)
+@click.option("--workers", type=click.IntRange(1), help="Processes; by default, one for each core.")
+@click.option(
+    "--page",
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="Rewrite the tables that have a marker here; by default, in docs/accuracy.md.",
+)
+def main(
+    seed: int,
+    parts: tuple[str, ...],
+    count: int | None,
+    tec_folder: Path | None,
+    recordings: Path | None,
+    plots_folder: Path | None,
+    workers: int | None,
+    page: Path | None,
+) -> None:
     """Remake the tables of docs/accuracy.md. Exits 1 if a limit is missed.
 
-    Example: python -m tools.accuracy --recordings modelled/
+    Example: python -m tools.accuracy --only stations --count 3 --plots worst/
     """
-    sources: dict[str, Callable[[str], Iterator[cases.Case]]] = {}
-    if recordings:
-        sources["recorded"] = partial(cases.recorded, folder=recordings)
-    sources["simulated"] = partial(cases.simulated, first_seed=seed)
-    met = True
-    for name, source in sources.items():
-        scores = [score(limit, found) for limit in LIMITS if (found := list(source(limit.kind)))]
-        if not scores:
-            raise click.UsageError(f"{recordings} holds no recording with its truth")
-        table = HEADER + "".join(map(_line, scores))
-        click.echo(f"{name}\n{table}")
-        between = re.compile(rf"(?<=<!-- {name} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-        page.write_text(between.sub(table, page.read_text("utf-8")), "utf-8")
-        met &= all(result.met for result in scores)
-    raise SystemExit(0 if met else 1)
+    entries: list[plan.Entry] = []
+    for part in dict.fromkeys(parts or plan.PARTS):
+        if part != "recorded":
+            entries += plan.simulated(part, seed, count, tec_folder)
+        elif recordings:
+            if not (found := list(plan.recorded(recordings))):
+                raise click.UsageError(f"{recordings} holds no recording with its truth")
+            entries += found
+        elif parts:
+            raise click.UsageError("--only recorded needs --recordings")
+    if plots_folder:
+        plots_folder.mkdir(parents=True, exist_ok=True)
+    page = page or (None if count else PAGE)
 
+    wanted = [(source, entry.methods) for entry in entries for source in entry.sources]
+    try:
+        done = run_trials(wanted, workers or os.cpu_count() or 1)
+    except UserError as error:
+        raise click.UsageError(str(error)) from None
 
-def _line(result: Score) -> str:
-    limit = result.limit
-    errors = (result.rms_tecu, result.worst_tecu, result.paper3_tecu, result.paper7_tecu)
-    cells = [
-        f"{limit.title} ({result.recordings})",
-        f"`{limit.method}`",
-        *(f"{tecu:.2f}" for tecu in errors),
-        f"{result.rms_tecu / result.paper3_tecu:.2f}",
-        f"{limit.of_paper3} × paper3" if limit.of_paper3 else f"{limit.tecu} TECU",
-        f"{result.with_tec:.1%}",
-        f"{result.within_2_sigma:.1%}",
-        "yes" if result.met else "**no**",
-    ]
-    return f"| {' | '.join(cells)} |\n"
+    tables: dict[str, list[Row]] = defaultdict(list)
+    for entry in entries:
+        tables[entry.marker] += entry.score(entry.trials(done))
+    for marker, rows in tables.items():
+        if not rows:
+            raise click.UsageError(f"the recordings give nothing for the table {marker}")
+        click.echo(f"{marker}\n{table(rows)}")
+        if page:
+            rewrite(page, marker, table(rows))
+    for entry in entries:
+        if plots_folder and entry.station_limit:
+            plots.draw_worst(plots_folder, entry.station_limit, entry.trials(done))
+    missed = any(row.met is False for rows in tables.values() for row in rows)
+    raise SystemExit(int(missed))
 
 
 if __name__ == "__main__":

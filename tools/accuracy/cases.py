@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
+from itertools import cycle
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Protocol
 
 import numpy as np
-import pandas as pd
 
 from rtm10.formats.recording import read_recording
+from rtm10.formats.results import read_tec
+from rtm10.formats.table.schema import TableOptions, warn
 from rtm10.science.records import Floats, Readings
 from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10_sim.model.run import simulate
@@ -20,10 +22,14 @@ from rtm10_sim.model.scenario import (
     Severity,
     Span,
     Troubles,
+    WaveTrain,
 )
 from tools.accuracy.ionospheres import SEASONS, ionosphere
 
 COUNTS = {"night": 32, "week": 8, "steady": 8, "dirty": 8, "clean": 4}
+FIRST_DAY_H = 24.0  # The tracker warms up in it, so a station is scored after it.
+TRAIN_PERIODS_MIN = (15, 20, 30, 45, 60, 90, 120, 180)
+_TRAIN_PAUSE_S = (4 * HOUR_S, 8 * HOUR_S)
 _POLE_SPREAD = 0.07
 _MIXED_SHARE = 0.6  # The chance that a mixed station has any one trouble.
 
@@ -34,13 +40,67 @@ Mix = Literal["none", "all", "mixed"]
 class Case:
     readings: Readings
     true_tec_tecu: Callable[[Floats], Floats]
+    name: str = ""
 
 
-def simulated(kind: str, first_seed: int) -> Iterator[Case]:
-    for number in range(COUNTS[kind]):
-        seed = first_seed + 100 * list(COUNTS).index(kind) + number
-        run = simulate(scenario(kind, seed), 7 * 24 if kind == "week" else 14)
-        yield Case(run.readings, run.true_tec_tecu)
+class Source(Protocol):
+    """A recipe for a case, which is hashable and cheap to send to another process."""
+
+    def case(self) -> Case: ...
+
+
+@dataclass(frozen=True, slots=True)
+class Simulated:
+    kind: str
+    seed: int
+
+    def case(self) -> Case:
+        return simulated_case(scenario(self.kind, self.seed), 7 * 24 if self.kind == "week" else 14)
+
+
+@dataclass(frozen=True, slots=True)
+class Station:
+    """The arguments of `station`, and whether to add `wave_trains`."""
+
+    seed: int
+    days: float
+    troubles: Mix
+    tec_folder: Path | None = None
+    trains: bool = False
+
+    def case(self) -> Case:
+        drawn = station(self.seed, self.days, self.troubles, self.tec_folder)
+        if self.trains:
+            drawn = replace(drawn, wave_trains=wave_trains(drawn, self.days))
+        return simulated_case(drawn, 24 * self.days)
+
+
+@dataclass(frozen=True, slots=True)
+class Recorded:
+    truth_path: Path
+
+    @property
+    def name(self) -> str:
+        return self.truth_path.name.partition(".truth")[0]
+
+    def case(self) -> Case:
+        path = self.truth_path
+        truth = read_tec(path, TableOptions(), warn)
+        return Case(
+            read_recording(path.with_name(path.name.replace(".truth", ""))),
+            partial(np.interp, xp=truth.time_s, fp=truth.tec_tecu),
+            self.name,
+        )
+
+
+def simulated_case(drawn: Scenario, hours: float) -> Case:
+    run = simulate(drawn, hours)
+    return Case(run.readings, run.true_tec_tecu, f"seed {drawn.seed}")
+
+
+def simulated(kind: str, first_seed: int) -> list[Simulated]:
+    seed = first_seed + 100 * list(COUNTS).index(kind)
+    return [Simulated(kind, seed + number) for number in range(COUNTS[kind])]
 
 
 def scenario(kind: str, seed: int) -> Scenario:
@@ -113,12 +173,24 @@ def _troubles(seed: int, mix: Mix) -> Troubles:
     )
 
 
+def wave_trains(drawn: Scenario, days: float) -> tuple[WaveTrain, ...]:
+    """Fill the days after the first with trains of every period in turn, hours apart."""
+    random = np.random.default_rng([drawn.seed, 3])
+    trains, free_s = [], drawn.start_s + FIRST_DAY_H * HOUR_S
+    for period_min in cycle(random.permutation(TRAIN_PERIODS_MIN).tolist()):
+        train = WaveTrain(free_s + random.uniform(*_TRAIN_PAUSE_S), 60.0 * period_min)
+        free_s = train.start_s + train.duration_s + train.period_s
+        if free_s > drawn.start_s + days * DAY_S:
+            break
+        trains.append(train)
+    return tuple(trains)
+
+
+def recordings(pattern: str, folder: Path) -> list[Recorded]:
+    """Find each PATTERN.csv.gz that has a PATTERN.truth.csv.gz beside it."""
+    return [Recorded(path) for path in sorted(folder.glob(f"{pattern}.truth.csv*"))]
+
+
 def recorded(kind: str, folder: Path) -> Iterator[Case]:
-    """Each KIND*.csv.gz that has a KIND*.truth.csv.gz beside it."""
-    for path in sorted(folder.glob(f"{kind}*.truth.csv*")):
-        truth = pd.read_csv(path)
-        time_s = (pd.to_datetime(truth["time"], utc=True) - pd.Timestamp(0, tz="UTC")).dt
-        yield Case(
-            read_recording(path.with_name(path.name.replace(".truth", ""))),
-            partial(np.interp, xp=time_s.total_seconds(), fp=truth["tec_tecu"]),
-        )
+    """Read the recordings whose names begin with `kind`."""
+    return (source.case() for source in recordings(f"{kind}*", folder))

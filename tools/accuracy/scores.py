@@ -1,18 +1,14 @@
-"""Errors against the truth, and the limits that they must keep."""
+"""Errors on nights and weeks under a kind sky, and the limits that they must keep."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from rtm10.science import faraday
-from rtm10.science.records import Floats
-from rtm10.science.reduction import reduce
-from rtm10.science.setup import Setup
-from rtm10.science.sky import HOUR_S
 from tools.accuracy.cases import Case
+from tools.accuracy.summaries import largest, mean, rms, within_2_sigma
+from tools.accuracy.trials import Trial, trial
 
-SETUP = Setup()  # No kelvin scale, and no hint.
 _HONEST_COVER = (0.85, 0.995)
 
 
@@ -26,6 +22,10 @@ class Limit:
     after_h: float = 0.0
     with_tec: float = 0.95
     checks_sigma: bool = False
+
+    @property
+    def methods(self) -> tuple[str, ...]:
+        return self.method, "paper3", "paper7"
 
 
 LIMITS = (
@@ -44,6 +44,7 @@ class Score:
     recordings: int
     rms_tecu: float
     worst_tecu: float  # The RMS of the worst recording.
+    worst_row_tecu: float
     paper3_tecu: float
     paper7_tecu: float
     with_tec: float
@@ -56,31 +57,43 @@ class Score:
         honest = not limit.checks_sigma or low <= self.within_2_sigma <= high
         return self.rms_tecu <= most_tecu and self.with_tec >= limit.with_tec and honest
 
+    @property
+    def cells(self) -> dict[str, str]:
+        limit = self.limit
+        return {
+            "Recordings": f"{limit.title} ({self.recordings})",
+            "Method": f"`{limit.method}`",
+            "RMS": f"{self.rms_tecu:.2f}",
+            "Worst": f"{self.worst_tecu:.2f}",
+            "Worst row": f"{self.worst_row_tecu:.2f}",
+            "paper3": f"{self.paper3_tecu:.2f}",
+            "paper7": f"{self.paper7_tecu:.2f}",
+            "RMS ÷ paper3": f"{self.rms_tecu / self.paper3_tecu:.2f}",
+            "Limit": f"{limit.of_paper3} × paper3" if limit.of_paper3 else f"{limit.tecu} TECU",
+            "With a TEC": f"{self.with_tec:.1%}",
+            "Within 2σ": f"{self.within_2_sigma:.1%}",
+        }
+
 
 def score(limit: Limit, cases: Sequence[Case]) -> Score:
-    each = [_errors(case, limit.method, limit.after_h) for case in cases]
-    error, sigma = np.hstack(each)
-    paper3, paper7 = (
-        _rms(np.hstack([_errors(case, method, limit.after_h)[0] for case in cases]))
-        for method in ("paper3", "paper7")
+    """Reduce the cases and score them."""
+    return score_trials(limit, [trial(case, limit.methods) for case in cases])
+
+
+def score_trials(limit: Limit, trials: Sequence[Trial]) -> Score:
+    """Pool every row with a TEC, flagged or not. The paper's methods are handed the branch."""
+    ours, paper3, paper7 = (
+        [one.tracks[method].after(limit.after_h) for one in trials] for method in limit.methods
     )
-    known = np.isfinite(error)
-    within = np.mean(np.abs(error[known]) <= 2 * sigma[known])
-    worst = max(_rms(errors[0]) for errors in each)
-    return Score(limit, len(cases), _rms(error), worst, paper3, paper7, known.mean(), within)
-
-
-def _errors(case: Case, method: str, after_h: float) -> Floats:
-    """Each turn's error and sigma. The paper's methods are handed the right branch."""
-    rows = reduce(case.readings, SETUP, method)
-    table = np.array([(r.time_s, r.tec_tecu, r.tec_sigma_tecu) for r in rows], np.float64)
-    time_s, tec, sigma = table[table[:, 0] >= case.readings.time_s[0] + after_h * HOUR_S].T
-    error = tec - case.true_tec_tecu(time_s)
-    if method.startswith("paper"):
-        wrap = 180 * faraday.k_tecu_per_deg(SETUP, time_s)
-        error -= wrap * np.round(error / wrap)
-    return np.array([error, sigma])
-
-
-def _rms(errors: Floats) -> float:
-    return float(np.sqrt(np.nanmean(errors**2)))
+    error_tecu = np.hstack([track.error_tecu for track in ours])
+    return Score(
+        limit=limit,
+        recordings=len(trials),
+        rms_tecu=rms(error_tecu),
+        worst_tecu=largest(np.array([rms(track.error_tecu) for track in ours])),
+        worst_row_tecu=largest(error_tecu),
+        paper3_tecu=rms(np.hstack([track.branch_free_error_tecu for track in paper3])),
+        paper7_tecu=rms(np.hstack([track.branch_free_error_tecu for track in paper7])),
+        with_tec=mean(np.isfinite(error_tecu)),
+        within_2_sigma=within_2_sigma(error_tecu, np.hstack([t.tec_sigma_tecu for t in ours])),
+    )
