@@ -103,6 +103,21 @@ def test_a_glitch_of_the_synchro_is_dropped():
     assert fits(readings)[0].z_mv == pytest.approx(Z_MV, abs=0.01)
 
 
+@pytest.mark.parametrize("interval_s", [1.0, 7.0, 35.25])
+def test_the_fits_are_the_same_to_the_bit_however_the_turns_are_batched(interval_s):
+    readings = run(9, interval_s=interval_s, interference_per_hour=10.0).readings
+    signal_mv = np.where(between(readings, 2, 2.2), 321.0, readings.signal_mv)
+    signal_mv[between(readings, 3, 3.02)] = np.nan
+    # Towards the end readings go missing, so that turns have many lengths.
+    lost = np.random.default_rng(0).random(len(readings)) < (readings.time_s - at(6)) / 20_000
+    turns = cut(with_signal(readings, signal_mv)[~lost])
+    singly = []
+    for turn in turns:
+        singly += fit_turns([turn], 16.0, singly[-1] if singly else None)
+    assert fit_turns(turns, 16.0) == singly
+    assert fit_turns(turns[37:], 16.0, singly[36]) == singly[37:]
+
+
 def test_bursts_are_cut_out_and_flagged():
     quiet = fits(run(3, interval_s=1.0).readings)
     dirty = fits(run(3, interval_s=1.0, interference_per_hour=10.0).readings)

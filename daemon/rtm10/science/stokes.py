@@ -6,10 +6,14 @@ is exact at any spacing and any feed speed.
 """
 
 import math
+from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtm10.science.records import Flag, Floats, Mask, ReadingFlag, Readings
 from rtm10.science.turns import wrap_deg
@@ -21,10 +25,13 @@ _CLIP_PASSES = 3
 _FEW_READINGS = 16  # With fewer, the residuals cannot say which reading is the wrong one.
 _SECTORS = 32
 _MAD_TO_SIGMA = 1.4826
+_RAD_PER_DEG = math.pi / 180  # Multiplying is much faster than np.radians.
+_SHORT_STEP_RAD = 0.3
 _MIN_COVER = 0.5
 _FULL_COVER = 0.9
 _MAX_DILUTION = 12.0  # The variance of Q and U, over that of evenly spread readings.
-_BATCH_READINGS = 20_000
+_BATCH_READINGS = 25_000  # More would outgrow the processor's cache.
+_CAUSES = (Flag.INCOMPLETE, Flag.INTERFERENCE, Flag.OVERLOAD, Flag.FLAT_SIGNAL, Flag.CLOCK_DOUBTFUL)
 
 
 @dataclass(frozen=True, slots=True)
@@ -57,28 +64,31 @@ def rc_delay_deg(period_s: float, tau_s: float) -> float:
 def fit_turns(
     turns: Sequence[Readings], tau_s: float, previous: TurnFit | None = None
 ) -> list[TurnFit]:
-    """Fit turns in the order taken; `previous` is the fit of the turn before the first."""
+    """Fit turns in the order taken; `previous` is the fit of the turn before the first.
+
+    The results are the same, bit for bit, however the turns are divided among calls.
+    """
+    by_width = defaultdict(list)
+    for index, turn in enumerate(turns):
+        by_width[_width(len(turn))].append(index)
+    solutions: dict[int, _Solution] = {}
+    for width, indices in by_width.items():
+        rows = max(1, _BATCH_READINGS // width)
+        for start in range(0, len(indices), rows):
+            chosen = indices[start : start + rows]
+            batch = _Batch([turns[index] for index in chosen], tau_s)
+            solutions.update(zip(chosen, batch.solutions(), strict=True))
     fits: list[TurnFit] = []
-    start = 0
-    while start < len(turns):
-        stop, width = start + 1, len(turns[start])
-        while stop < len(turns):
-            width = max(width, len(turns[stop]))
-            if width * (stop - start) > _BATCH_READINGS:
-                break
-            stop += 1
-        batch = _Batch(turns[start:stop], tau_s)
-        for index in range(stop - start):
-            previous = batch.result(index, previous)
-            fits.append(previous)
-        start = stop
+    for index in range(len(turns)):
+        previous = solutions[index].fit(previous)
+        fits.append(previous)
     return fits
 
 
 def fitted_curve_mv(turn: Readings, tau_s: float) -> Floats:
     """What the voltmeter would have read with no noise or interference; NaN if there is no fit."""
     batch = _Batch([turn], tau_s)
-    if batch.result(0, None).z_mv is None:
+    if batch.solutions()[0].fit(None).z_mv is None:
         return np.full(len(turn), np.nan)
     terms = batch.terms[0]
     elapsed_s = turn.time_s - turn.time_s[0]
@@ -91,38 +101,86 @@ def fitted_curve_mv(turn: Readings, tau_s: float) -> Floats:
     return np.asarray(curve, dtype=np.float64)
 
 
+class _Solution(NamedTuple):
+    """One turn's least squares, with the slope of the offset still free."""
+
+    flags: tuple[Flag, ...]
+    sound: bool  # Enough of the turn is left to fit.
+    time_s: float
+    duration_s: float
+    offset_mv: float
+    noise_mv2_s: float
+    freedom: int
+    weight_s: float
+    terms_mv: list[float]
+    variances: list[float]  # Of each term, for a noise of 1.
+    covariances: list[float]  # Of each term with the slope, likewise.
+
+    def fit(self, previous: TurnFit | None) -> TurnFit:
+        """Finish the fit, with the slope taken from the offset's change since the last turn.
+
+        That stands unless this turn contradicts it: a free slope costs Q and U much precision.
+        """
+        flags, sound, time_s, duration_s, offset_mv, noise, freedom, weight_s = self[:8]
+        if sound:
+            slope_mv = 0.0
+            since_s = time_s - previous.time_s if previous else 0.0
+            if previous and previous.z_mv is not None and 0 < since_s < 2 * duration_s:
+                slope_mv = (offset_mv - previous.offset_mv) * duration_s / since_s
+            excess_mv, slope_variance = self.terms_mv[_DRIFT] - slope_mv, self.variances[_DRIFT]
+            z_mv = complex(self.terms_mv[_Q], self.terms_mv[_U])
+            variance = (self.variances[_Q] + self.variances[_U]) / 2
+            if excess_mv**2 <= 9 * (1 + 4 / freedom) * noise * slope_variance:
+                covariance = complex(self.covariances[_Q], self.covariances[_U])
+                z_mv -= excess_mv * covariance / slope_variance
+                variance -= abs(covariance) ** 2 / slope_variance / 2
+            if 0 < variance * weight_s / 2 < _MAX_DILUTION:
+                return TurnFit(time_s, duration_s, flags, z_mv, offset_mv, noise, freedom, variance)
+        return TurnFit(time_s, duration_s, (*flags, Flag.BAD_TURN))
+
+
+def _width(length: int) -> int:
+    """The length that a turn is padded to: at most an eighth more, and shared by similar turns.
+
+    Rounding in a sum depends on its length, so this must not depend on the turn's neighbours.
+    """
+    return length + -length % (1 << max(0, length.bit_length() - 4))
+
+
 class _Batch:
-    """Many turns fitted at once: a row a turn, a column an interval between two readings."""
+    """Turns of one width, fitted at once: a row a turn, a column an interval between readings."""
 
     def __init__(self, turns: Sequence[Readings], tau_s: float) -> None:
         joined = Readings.join(turns)
         lengths = np.array([len(turn) for turn in turns])
+        starts = np.cumsum(lengths) - lengths
         # Short rows repeat their last reading, and intervals of no length have no weight.
-        index = np.minimum(np.arange(lengths.max()), lengths[:, None] - 1)
-        index += (np.cumsum(lengths) - lengths)[:, None]
+        index = np.minimum(np.arange(_width(len(turns[0]))), lengths[:, None] - 1)
+        index += starts[:, None]
         time_s, angle_deg = joined.time_s[index], joined.angle_deg[index]
         signal_mv = joined.signal_mv[index]
         self.time_s = (time_s[:, 0] + time_s[:, -1]) / 2
         self.duration_s = time_s[:, -1] - time_s[:, 0]
-        self.doubtful = (joined.flags[index] & ReadingFlag.CLOCK_DOUBTFUL).any(axis=1)
+        flags = np.bitwise_or.reduceat(joined.flags, starts)
+        self.doubtful = (flags & ReadingFlag.CLOCK_DOUBTFUL.value) > 0
         readable = np.abs(signal_mv) < 1e30
         self.overloaded = ~readable.all(axis=1)
-        signal_mv = np.where(readable, signal_mv, 0.0)
+        signal_mv[~readable] = 0.0
 
-        step_s, step_rad = np.diff(time_s), np.radians(wrap_deg(np.diff(angle_deg)))
+        step_s, step_rad = np.diff(time_s), wrap_deg(np.diff(angle_deg)) * _RAD_PER_DEG
         real = step_s > 0
-        step_s = np.where(real, step_s, 1.0)
-        self.rate_rad_s = _median(step_rad / step_s, real)
-        self.typical_rad = _median(np.abs(step_rad), real)
+        step_s[~real] = 1.0
+        rate_rad_s, size_rad, step_mv = step_rad / step_s, np.abs(step_rad), np.diff(signal_mv)
+        self.rate_rad_s = _median(rate_rad_s, real)
         # A glitch of the synchro or a step of the clock shows as an impossible speed.
         expected_rad = np.abs(self.rate_rad_s[:, None]) * step_s
-        moving = real & (np.abs(np.abs(step_rad) - expected_rad) < 0.5 * expected_rad + 0.1)
-        stuck = _stuck(signal_mv, real)
+        moving = real & (np.abs(size_rad - expected_rad) < 0.5 * expected_rad + 0.1)
+        stuck = _stuck((step_mv == 0) & real)
         usable = moving & readable[:, 1:] & readable[:, :-1] & ~stuck
-        self.flat = (stuck & readable[:, 1:]).sum(axis=1) > 0.2 * real.sum(axis=1)
+        self.flat = _count(stuck & readable[:, 1:]) > 0.2 * _count(real)
 
-        fresh = -np.expm1(-step_s / tau_s) if tau_s else np.ones_like(step_s)
-        input_mv = signal_mv[:, :-1] + np.diff(signal_mv) / fresh
+        fresh = -np.expm1(step_s / -tau_s) if tau_s else np.ones_like(step_s)
+        input_mv = signal_mv[:, :-1] + step_mv / fresh
         self.level_mv = _median(input_mv, usable)
         input_mv -= self.level_mv[:, None]
         # The time over which the filter has averaged; with no filter, over which the reading has.
@@ -130,54 +188,54 @@ class _Batch:
         phase = (time_s[:, 1:] - weight_s / 2 - time_s[:, :1]) / np.maximum(
             self.duration_s[:, None], 1e-3
         )
-        design = _design(np.radians(angle_deg), step_rad / step_s * tau_s, fresh, phase)
+        design = _design(angle_deg * _RAD_PER_DEG, rate_rad_s * tau_s, fresh, phase)
         kept = self._clip(design, input_mv, weight_s, usable)
 
         self.spoilt = (usable & ~kept).any(axis=1) & self._burst
-        reach_rad = np.minimum(np.abs(step_rad), np.maximum(3 * self.typical_rad, 0.3)[:, None])
+        reach_rad = size_rad
+        if (size_rad > _SHORT_STEP_RAD).any():  # A long step covers only part of its way.
+            longest_rad = np.maximum(3 * _median(size_rad, real), _SHORT_STEP_RAD)
+            reach_rad = np.minimum(size_rad, longest_rad[:, None])
         self.cover = (reach_rad * kept).sum(axis=1) / (2 * np.pi)
         self.seen = (reach_rad * real).sum(axis=1) / (2 * np.pi)
-        self.weight_s = (weight_s * kept).sum(axis=1)
-        self._measure_noise(weight_s * kept, phase)
+        kept_s = weight_s * kept
+        self.weight_s = kept_s.sum(axis=1)
+        self._measure_noise(kept_s, phase)
 
     def _clip(self, design: Floats, input_mv: Floats, weight_s: Floats, usable: Mask) -> Mask:
         """Fit, drop what stands out, and fit again. Returns the intervals that were kept."""
-        root_weight = np.sqrt(weight_s)
-        spread_mv = _median(np.abs(input_mv), usable)[:, None]
-        kept = usable & (
-            np.abs(input_mv) <= 8 * spread_mv * np.maximum(1, _ratio(root_weight, usable))
-        )
-        count = usable.sum(axis=1, keepdims=True)
+        root_weight, size_mv = np.sqrt(weight_s), np.abs(input_mv)
+        spread_mv = _median(size_mv, usable)[:, None]
+        kept = usable & (size_mv <= 8 * spread_mv)
+        if (kept != usable).any():  # A short interval is noisier, and is allowed more.
+            kept |= usable & (size_mv <= 8 * spread_mv * _ratio(root_weight, usable))
+        count = _count(usable)[:, None]
         few = count < _FEW_READINGS
         # The median of a few residuals is often too small.
         to_sigma = _MAD_TO_SIGMA * (1 + 10 / np.maximum(count - _TERMS, 1))
-        self._burst = (usable & ~kept).any(axis=1)
+        # The floor keeps a noiseless turn whole: the sky itself moves a little within it.
+        floor = 0.01 * spread_mv * root_weight
+        self._burst = np.asarray((usable & ~kept).any(axis=1))
+        self.inverse, self.terms, self.residual_mv = _solve(design, input_mv, weight_s * kept)
+        rows: slice | NDArray[np.intp] = slice(None)  # Those whose fit may still change.
         for _ in range(_CLIP_PASSES):
-            self._solve(design, input_mv, weight_s * kept)
-            miss = np.abs(self.residual_mv) * root_weight
-            # The floor keeps a noiseless turn whole: the sky itself moves a little within it.
-            scale = np.maximum(
-                to_sigma * _median(miss, kept)[:, None], 0.01 * spread_mv * root_weight
-            )
-            wild = usable & (miss > _CLIP_SIGMAS * scale) & ~few
+            miss = np.abs(self.residual_mv[rows]) * root_weight[rows]
+            scale = np.maximum(to_sigma[rows] * _median(miss, kept[rows])[:, None], floor[rows])
+            wild = usable[rows] & (miss > _CLIP_SIGMAS * scale) & ~few[rows]
             strong = wild & (miss > 1.5 * _CLIP_SIGMAS * scale)
             wild[:, 1:] |= strong[:, :-1]  # A burst begins and ends part-way through an interval.
             wild[:, :-1] |= strong[:, 1:]
-            self._burst |= strong.any(axis=1)
-            again = np.where(few, kept, usable & ~wild)
-            if (again == kept).all():
-                return kept
-            kept = again
-        self._solve(design, input_mv, weight_s * kept)
+            self._burst[rows] |= strong.any(axis=1)
+            again = usable[rows] & ~wild
+            changed = (again != kept[rows]).any(axis=1) & ~few[rows, 0]
+            if not changed.any():
+                break
+            rows = np.arange(len(kept))[rows][changed]
+            kept[rows] = again[changed]
+            self.inverse[rows], self.terms[rows], self.residual_mv[rows] = _solve(
+                design[rows], input_mv[rows], weight_s[rows] * kept[rows]
+            )
         return kept
-
-    def _solve(self, design: Floats, input_mv: Floats, weight_s: Floats) -> None:
-        weighted = design * weight_s[:, None, :]
-        normal = weighted @ design.transpose(0, 2, 1)
-        normal += (1e-9 * normal[:, :1, :1] + 1e-30) * np.eye(_TERMS)
-        self.inverse = np.linalg.inv(normal)
-        self.terms = (self.inverse @ (weighted @ input_mv[:, :, None]))[:, :, 0]
-        self.residual_mv = input_mv - (self.terms[:, None, :] @ design)[:, 0]
 
     def _measure_noise(self, weight_s: Floats, phase: Floats) -> None:
         """From residuals averaged by sector, since noise added after the filter averages away."""
@@ -192,62 +250,62 @@ class _Batch:
         squares = (sums**2 / np.maximum(weights, 1e-30)).sum(axis=1)
         self.noise_mv2_s = squares / np.maximum(self.freedom, 1)
 
-    def result(self, row: int, previous: TurnFit | None) -> TurnFit:
-        time_s, duration_s = float(self.time_s[row]), float(self.duration_s[row])
-        causes = {
-            Flag.INCOMPLETE: self.seen[row] < _FULL_COVER,
-            Flag.INTERFERENCE: self.spoilt[row],
-            Flag.OVERLOAD: self.overloaded[row],
-            Flag.FLAT_SIGNAL: self.flat[row] and self.cover[row] < _FULL_COVER <= self.seen[row],
-            Flag.CLOCK_DOUBTFUL: self.doubtful[row],
-        }
-        flags = tuple(flag for flag, applies in causes.items() if applies)
-        terms, inverse = self.terms[row].tolist(), self.inverse[row].tolist()
-        lost = TurnFit(time_s, duration_s, (*flags, Flag.BAD_TURN))
-        if self.cover[row] < _MIN_COVER or self.freedom[row] < 1 or Flag.FLAT_SIGNAL in flags:
-            return lost
-        noise = float(self.noise_mv2_s[row])
-        offset_mv = float(self.level_mv[row]) + terms[_OFFSET]
+    def solutions(self) -> list[_Solution]:
+        whole = self.seen >= _FULL_COVER
+        flat = self.flat & whole & (self.cover < _FULL_COVER)
+        causes = np.array([~whole, self.spoilt, self.overloaded, flat, self.doubtful])
+        flags = [tuple(compress(_CAUSES, row)) for row in causes.T.tolist()]
+        columns = (
+            (self.cover >= _MIN_COVER) & (self.freedom >= 1) & ~flat,
+            self.time_s,
+            self.duration_s,
+            self.level_mv + self.terms[:, _OFFSET],
+            self.noise_mv2_s,
+            self.freedom,
+            self.weight_s,
+            self.terms,
+            self.inverse.diagonal(axis1=1, axis2=2),
+            self.inverse[:, :, _DRIFT],
+        )
+        return list(map(_Solution, flags, *(column.tolist() for column in columns)))
 
-        # A slope fitted within one turn costs Q and U much precision. The offset's change since
-        # the last turn gives it almost free, and stands unless this turn contradicts it.
-        slope_mv = 0.0
-        if previous and previous.z_mv is not None and 0 < time_s - previous.time_s < 2 * duration_s:
-            slope_mv = (offset_mv - previous.offset_mv) * duration_s / (time_s - previous.time_s)
-        excess_mv, slope_variance = terms[_DRIFT] - slope_mv, inverse[_DRIFT][_DRIFT]
-        limit = 9 * (1 + 4 / float(self.freedom[row]))
-        held = 1.0 if excess_mv**2 <= limit * noise * slope_variance else 0.0
-        q_mv, u_mv = (
-            terms[k] - held * excess_mv * inverse[k][_DRIFT] / slope_variance for k in (_Q, _U)
-        )
-        variance = sum(
-            inverse[k][k] - held * inverse[k][_DRIFT] ** 2 / slope_variance for k in (_Q, _U)
-        )
-        if not 0 < variance * self.weight_s[row] / 4 < _MAX_DILUTION:
-            return lost
-        z_mv, freedom = complex(q_mv, u_mv), int(self.freedom[row])
-        return TurnFit(time_s, duration_s, flags, z_mv, offset_mv, noise, freedom, variance / 2)
+
+def _solve(design: Floats, input_mv: Floats, weight_s: Floats) -> tuple[Floats, Floats, Floats]:
+    """Weighted least squares for each row: the inverse normal matrix, terms and residuals."""
+    weighted = design * weight_s[:, None, :]
+    normal = weighted @ design.transpose(0, 2, 1)
+    normal += (1e-9 * normal[:, :1, :1] + 1e-30) * np.eye(_TERMS)
+    inverse = np.asarray(np.linalg.inv(normal), np.float64)
+    terms = (inverse @ (weighted @ input_mv[:, :, None]))[:, :, 0]
+    return inverse, terms, input_mv - (terms[:, None, :] @ design)[:, 0]
 
 
 def _design(angle_rad: Floats, lag_rad: Floats, fresh: Floats, phase: Floats) -> Floats:
     """Each term as the filter averages it over each interval; `lag_rad` is feed rate times τ."""
     design = np.empty((len(fresh), _TERMS, fresh.shape[1]))
     design[:, _OFFSET], design[:, _DRIFT] = 1.0, phase - 0.5
-    once = np.exp(1j * angle_rad)
-    for term, order, wave in ((_Q, 2, once * once), (3, 1, once)):
-        mean = (wave[:, :-1] + np.diff(wave) / fresh) / (1 + 1j * order * lag_rad)
-        design[:, term], design[:, term + 1] = mean.real, mean.imag
+    # In real numbers: numpy's complex products round by where in an array they stand.
+    cos, sin = np.cos(angle_rad), np.sin(angle_rad)
+    harmonics = ((3, lag_rad, cos, sin), (_Q, 2 * lag_rad, 2 * cos * cos - 1, 2 * cos * sin))
+    for term, lag, *waves in harmonics:
+        real, imag = (wave[:, :-1] + np.diff(wave) / fresh for wave in waves)
+        loss = 1 + lag * lag  # Dividing real + i·imag by 1 + i·lag.
+        np.divide(real + lag * imag, loss, out=design[:, term])
+        np.divide(imag - lag * real, loss, out=design[:, term + 1])
     return design
 
 
-def _stuck(signal_mv: Floats, real: Mask) -> Mask:
+def _stuck(same: Mask) -> Mask:
     """Intervals within four or more equal readings: a dead input, or one against its rail."""
-    same = (np.diff(signal_mv) == 0) & real
     middle = same[:, :-2] & same[:, 1:-1] & same[:, 2:]
     stuck = np.zeros(same.shape, np.bool_)
     for shift in range(3):
         stuck[:, shift : shift + middle.shape[1]] |= middle
     return stuck
+
+
+def _count(mask: Mask) -> NDArray[np.int32]:
+    return np.asarray(mask.sum(axis=1, dtype=np.int32))  # Twice as fast as in 64 bits.
 
 
 def _ratio(values: Floats, mask: Mask) -> Floats:
@@ -257,6 +315,7 @@ def _ratio(values: Floats, mask: Mask) -> Floats:
 
 def _median(values: Floats, mask: Mask) -> Floats:
     """Each row's median over the masked values, or 0 if it has none."""
-    ordered = np.sort(np.where(mask, values, np.inf), axis=1)
-    count, rows = mask.sum(axis=1), np.arange(len(values))
+    ordered = np.where(mask, values, np.inf)
+    ordered.sort(axis=1)
+    count, rows = _count(mask), np.arange(len(values))
     return np.where(count > 0, (ordered[rows, (count - 1) // 2] + ordered[rows, count // 2]) / 2, 0)
