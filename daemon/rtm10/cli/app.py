@@ -1,5 +1,6 @@
 """What both programs share: commands loaded on demand, and how they end."""
 
+import gc
 import importlib
 import os
 import sys
@@ -26,7 +27,13 @@ class LazyGroup(click.Group):
     def get_command(self, ctx: click.Context, cmd_name: str) -> click.Command | None:
         if cmd_name not in self._summaries:
             return None
-        module = importlib.import_module(f"{self._package}.{cmd_name.replace('-', '_')}")
+        # Modules live for good. Searching them for garbage, now and at exit, costs 0.1 s.
+        gc.disable()
+        try:
+            module = importlib.import_module(f"{self._package}.{cmd_name.replace('-', '_')}")
+        finally:
+            gc.freeze()
+            gc.enable()
         command: click.Command = module.command
         return command
 
