@@ -39,13 +39,15 @@ def _reduce(python, folder):
     month, tenth = folder / "month.csv", folder / "tenth.csv"
     for hours, path in ((720, month), (72, tenth)):
         run([BIN / "rtm10-sim", "record", "--hours", str(hours), "-o", path])
-    ours, peer, small = side_by_side(
+    ours, peer, small, live = side_by_side(
         [BIN / "rtm10", "reduce", month],
         [python, "-c", READ_CSV, month],
         [BIN / "rtm10", "reduce", tenth],
+        [BIN / "rtm10", "reduce", month, "--method", "live"],
         repeats=5,
     )
     ratio, growth = ours.wall_s / peer.wall_s, ours.wall_s / small.wall_s
+    live_ratio = live.wall_s / peer.wall_s
     return [
         Row(
             "`reduce` of 30 days at a reading a second",
@@ -59,6 +61,12 @@ def _reduce(python, folder):
             "≤ 11 ×",
             f"{growth:.1f} × ({small.wall_s:.2f} s for 3)",
             growth <= 11,
+        ),
+        Row(
+            "`reduce --method live` of the 30 days",
+            "≤ 10 × `pandas.read_csv`",
+            f"{live_ratio:.1f} × ({live.wall_s:.2f} s against {peer.wall_s:.2f} s)",
+            live_ratio <= 10,
         ),
     ]
 
