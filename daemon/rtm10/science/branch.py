@@ -1,163 +1,200 @@
-"""Which multiple of 180° to add to the Faraday angle."""
+"""Which multiple of 180° to add to the Faraday angle, and whether the result can be a TEC.
+
+Nothing here knows of the tracker, so these checks do not share its assumptions.
+"""
 
 import math
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 from rtm10.science.records import TecHint
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
+from rtm10.science.tracker import settings
 
-MAX_NIGHT_TECU = 30.0  # GPS maps of middle latitudes stay below this before dawn.
-HINT_LASTS_S = 3 * HOUR_S
 _NIGHT_ENDS_HOUR = 6  # Local solar time; the night that counts begins at midnight.
-_NIGHT_FALL_TECU_H = 1.5  # Earlier in the night, the limit is higher by so much an hour.
-_ENOUGH_NIGHT_S = 2 * HOUR_S
-_HIGH_NIGHTS = 3  # So many above the limit in a row are a slip, and no storm.
-_MAX_LIFT_TECU = 150.0  # A TEC that has fallen by more is no TEC: the angle runs backwards.
-_LEAST_RATE_TECU_H = 4.0
-_UNKNOWN_RATE_TECU_H = 15.0
 
 
-@dataclass(frozen=True, slots=True)
+class Unplaced(NamedTuple):
+    """A TEC on any branch."""
+
+    time_s: float
+    tec_tecu: float
+    sigma_tecu: float
+    wrap_tecu: float
+    sound: bool = True  # Good enough to count wraps by.
+    calm: bool = True  # Good enough to settle the branch by, and to remember.
+
+
+@dataclass(slots=True)
 class Placed:
     """A TEC on its branch."""
 
     tec_tecu: float
-    change_tecu: float | None  # None if the branch was lost since the last one.
+    change_tecu: float
     ambiguous: bool
+    implausible: bool = False
+    joined: bool = True  # The count of wraps runs on from the TEC before it.
+    hinted: bool = False
+    confirmed: bool = False  # A night has just been judged good.
 
 
 @dataclass(slots=True)
 class Branch:
-    """Follows TEC from turn to turn, and settles the branch by a hint or by the night's minimum."""
+    """Counts wraps from turn to turn, and settles the branch when only one is possible."""
 
     first_hint_tecu: float | None = None  # For the first turn, whenever that is.
     hints: list[TecHint] = field(default_factory=list)
-    time_s: float | None = None
+    time_s: float = -math.inf  # Of the last sound turn, as is the TEC.
     tec_tecu: float = 0.0
+    last_tecu: float = 0.0  # Of the last turn of any kind.
     settled: bool = False
     hinted: bool = False
-    lifted_tecu: float = 0.0
+    failures: int = 0  # Of the checks, since the last night; rows are implausible while any.
+    lowest_tecu: float = math.inf  # Since the count of wraps began.
+    limited_s: float = 0.0  # Observed since then, at hours that set an upper limit.
     night_s: float = 0.0
-    night_low_tecu: float = math.inf
-    high_nights: int = 0
-    hourly_tecu: list[float | None] = field(default_factory=lambda: [None] * 24)
-    hourly_rate: list[float | None] = field(default_factory=lambda: [None] * 24)
-    hour_began: tuple[float, float] = (0.0, 0.0)  # Time and TEC.
+    night_tecu: float = math.inf  # This night's minimum so far.
+    nights_tecu: list[float] = field(default_factory=list)  # The last good night's, and the last's.
+    usual_tecu: list[float | None] = field(default_factory=lambda: [None] * 24)  # By solar hour.
 
-    def follow(
-        self, setup: Setup, time_s: float, tec_tecu: float, sigma_tecu: float, wrap_tecu: float
-    ) -> Placed:
-        """`tec_tecu` may be on any branch."""
+    def follow(self, setup: Setup, turn: Unplaced) -> Placed:
+        time_s, raw_tecu, sigma_tecu, wrap_tecu, sound, calm = turn
         hour = int((time_s / DAY_S + setup.longitude_deg / 360) % 1 * 24) % 24
-        # How far below zero an honest value can lie.
-        slack_tecu = min(2 * wrap_tecu * setup.chi_eq_sigma_deg / 180, wrap_tecu / 4) + 1.5
-        step_s = math.inf if self.time_s is None else abs(time_s - self.time_s)
-        change_tecu = math.remainder(tec_tecu - self.tec_tecu, wrap_tecu)
-        lost = step_s > 3 * setup.period_s and (
-            step_s / HOUR_S * self._rate_tecu_h() > wrap_tecu / 2
-            or abs(change_tecu) > wrap_tecu / 3
+        # How far below zero an honest value can lie, mostly through χ_eq.
+        slack_tecu = min(wrap_tecu * setup.chi_eq_sigma_deg / 90, wrap_tecu / 4) + 1.5
+        step_s = abs(time_s - self.time_s)
+        if step_s > settings.USUAL_LASTS_S:
+            self.usual_tecu, self.nights_tecu = [None] * 24, []
+        tec_tecu = _nearest(raw_tecu, self.tec_tecu, wrap_tecu)
+        joined = step_s <= 3 * setup.period_s or (
+            step_s / HOUR_S * self._fastest_tecu_h() < wrap_tecu / 2
+            and abs(tec_tecu - self.tec_tecu) < wrap_tecu / 3
         )
-        usual_tecu = self.hourly_tecu[hour]
-        near_tecu = self.tec_tecu
-        if lost:
+        if not joined:
+            usual_tecu = self.usual_tecu[hour]
             near_tecu = wrap_tecu / 2 - slack_tecu if usual_tecu is None else usual_tecu
-            self.settled = self.hinted = False
-            self.lifted_tecu, self.high_nights = 0.0, 0
-            self.night_s, self.night_low_tecu = 0.0, math.inf
-        self.time_s = time_s
-        self.tec_tecu = near_tecu + math.remainder(tec_tecu - near_tecu, wrap_tecu)
-        self._note_rate(hour, time_s, lost)
+            tec_tecu = _nearest(raw_tecu, near_tecu, wrap_tecu)
+        change_tecu = math.remainder(raw_tecu - self.last_tecu, wrap_tecu)
+        self.last_tecu = raw_tecu
+        if not sound:
+            return Placed(tec_tecu, change_tecu, not (joined and self.settled), self.failures > 0)
+        if not joined:
+            self._unsettle()
+            self.night_s, self.night_tecu = 0.0, math.inf
+        self.time_s, self.tec_tecu = time_s, tec_tecu
+        observed_s = min(step_s, settings.BIN_S) if joined else 0.0
 
         hint_tecu = self._take_hint(time_s + setup.period_s)
         if hint_tecu is not None:
-            self._shift(wrap_tecu * round((hint_tecu - self.tec_tecu) / wrap_tecu))
-            self.settled = self.hinted = True
-        if self.tec_tecu < -slack_tecu - 2 * sigma_tecu:
-            self._shift(wrap_tecu)
-            self.lifted_tecu += wrap_tecu
-            self.settled = self.hinted = False
-        if hour < _NIGHT_ENDS_HOUR:
-            self.night_s += min(step_s, 2 * setup.period_s)
-            self.night_low_tecu = min(self.night_low_tecu, self.tec_tecu)
-            if not self.settled and not self.high_nights and self.night_s >= _ENOUGH_NIGHT_S:
-                to_fall_tecu = _NIGHT_FALL_TECU_H * (_NIGHT_ENDS_HOUR - 1 - hour)
-                self._settle(wrap_tecu, slack_tecu, MAX_NIGHT_TECU + to_fall_tecu)
-        elif self.night_s:
-            self._end_night(wrap_tecu, slack_tecu)
-        self.hourly_tecu[hour] = self.tec_tecu
-        return Placed(self.tec_tecu, None if lost else change_tecu, not self.settled)
-
-    def _settle(self, wrap_tecu: float, slack_tecu: float, most_tecu: float) -> None:
-        """Take the lowest branch that is not negative; it is sure if the next is too high."""
-        self._shift(-wrap_tecu * math.floor((self.night_low_tecu + slack_tecu) / wrap_tecu))
-        self.settled = (
-            self.night_low_tecu + wrap_tecu > most_tecu and self.lifted_tecu < _MAX_LIFT_TECU
+            self._shift(_nearest(tec_tecu, hint_tecu, wrap_tecu) - tec_tecu)
+            joined &= not self.hinted
+            self.settled, self.hinted, self.failures = True, True, 0
+            self.usual_tecu, self.nights_tecu = [None] * 24, []
+        negative = self.tec_tecu < -slack_tecu - 2 * sigma_tecu
+        if negative or self.tec_tecu > settings.MOST_TECU:
+            self._shift(wrap_tecu if negative else -wrap_tecu)
+            if self.settled or self.failures:
+                self._fail()
+        self.lowest_tecu = min(self.lowest_tecu, self.tec_tecu)
+        if calm and not self.settled:
+            self._settle(hour, observed_s, wrap_tecu, slack_tecu)
+        if hour >= _NIGHT_ENDS_HOUR:
+            self.night_s, self.night_tecu = 0.0, math.inf
+        confirmed = calm and hour < _NIGHT_ENDS_HOUR and self._watch_night(observed_s, wrap_tecu)
+        sure = self.settled and not self.failures
+        if sure and calm:
+            self.usual_tecu[hour] = self.tec_tecu
+        implausible = self.failures > 0
+        return Placed(
+            self.tec_tecu, change_tecu, not sure, implausible, joined, self.hinted, confirmed
         )
 
-    def _end_night(self, wrap_tecu: float, slack_tecu: float) -> None:
-        if self.night_s >= _ENOUGH_NIGHT_S and not self.hinted:
-            high = self.night_low_tecu > max(MAX_NIGHT_TECU, wrap_tecu - slack_tecu)
-            if high and self.high_nights < _HIGH_NIGHTS - 1:
-                self.high_nights, self.settled = self.high_nights + 1, False
-            elif self.high_nights:
-                self.high_nights = 0
-                self._settle(wrap_tecu, slack_tecu, MAX_NIGHT_TECU)
-        self.night_s, self.night_low_tecu = 0.0, math.inf
+    def _settle(self, hour: int, observed_s: float, wrap_tecu: float, slack_tecu: float) -> None:
+        """Take the branch within this hour's limits, if there is only one."""
+        least_tecu, most_tecu = self.tec_tecu - self.lowest_tecu - slack_tecu, math.inf
+        if hour < _NIGHT_ENDS_HOUR:
+            to_fall_tecu = settings.NIGHT_FALL_TECU_H * (_NIGHT_ENDS_HOUR - 1 - hour)
+            most_tecu = settings.MOST_NIGHT_TECU + to_fall_tecu
+        if (usual_tecu := self.usual_tecu[hour]) is not None:
+            least_tecu = max(least_tecu, usual_tecu / settings.STORM_FACTOR - slack_tecu)
+            stormy_tecu = usual_tecu * settings.STORM_FACTOR + slack_tecu
+            most_tecu = min(max(most_tecu, usual_tecu + wrap_tecu / 3), stormy_tecu)
+        lowest_tecu = _nearest(self.tec_tecu, least_tecu + wrap_tecu / 2, wrap_tecu)
+        self.limited_s += observed_s if most_tecu < math.inf else 0.0
+        if self.limited_s >= settings.ENOUGH_S and 0 <= most_tecu - lowest_tecu < wrap_tecu:
+            self._shift(lowest_tecu - self.tec_tecu)
+            self.settled = True
+
+    def _watch_night(self, observed_s: float, wrap_tecu: float) -> bool:
+        """Judge each night once, against those before it. Return whether it was just found good."""
+        self.night_s += observed_s
+        self.night_tecu = min(self.night_tecu, self.tec_tecu)
+        if not (self.settled and self.night_s >= settings.ENOUGH_S):
+            return False
+        self.night_s = -math.inf
+        walks_tecu = [abs(self.night_tecu - night_tecu) for night_tecu in self.nights_tecu]
+        # One failure may be a slip, which is now mended. More are an angle that runs on and on.
+        if min(walks_tecu, default=0.0) < wrap_tecu / 3 and self.failures < 2:
+            self.nights_tecu, self.failures = [self.night_tecu], 0
+            return True
+        self.nights_tecu, self.failures = [*self.nights_tecu[:1], self.night_tecu], 0
+        self._fail()
+        return False
+
+    def _fail(self) -> None:
+        self._unsettle()
+        self.failures, self.usual_tecu = self.failures + 1, [None] * 24
+
+    def _unsettle(self) -> None:
+        self.settled, self.hinted, self.lowest_tecu, self.limited_s = False, False, math.inf, 0.0
 
     def _shift(self, by_tecu: float) -> None:
         self.tec_tecu += by_tecu
-        self.night_low_tecu += by_tecu
-        self.hour_began = (self.hour_began[0], self.hour_began[1] + by_tecu)
+        self.night_tecu += by_tecu
+        self.lowest_tecu += by_tecu
 
     def _take_hint(self, until_s: float) -> float | None:
         hint_tecu, self.first_hint_tecu = self.first_hint_tecu, None
         while self.hints and self.hints[0].time_s <= until_s:
             hint = self.hints.pop(0)
-            if until_s - hint.time_s < HINT_LASTS_S:
+            if until_s - hint.time_s < settings.HINT_LASTS_S:
                 hint_tecu = hint.tec_tecu
         return hint_tecu
 
-    def _note_rate(self, hour: int, time_s: float, lost: bool) -> None:
-        began_s, began_tecu = self.hour_began
-        hours = abs(time_s - began_s) / HOUR_S
-        if not lost and hours >= 0.5:
-            self.hourly_rate[hour] = abs(self.tec_tecu - began_tecu) / hours
-        if lost or hours >= 0.5:
-            self.hour_began = (time_s, self.tec_tecu)
-
-    def _rate_tecu_h(self) -> float:
-        """As fast as TEC may change unseen, judged from the last day."""
-        rates = [rate for rate in self.hourly_rate if rate is not None]
-        least = _LEAST_RATE_TECU_H if len(rates) >= 20 else _UNKNOWN_RATE_TECU_H
-        return max(least, 1.5 * max(rates, default=0.0))
+    def _fastest_tecu_h(self) -> float:
+        """As fast as TEC may change unseen, judged from its last daily maximum."""
+        usual_tecu = [tecu for tecu in self.usual_tecu if tecu is not None]
+        peak_tecu = max(usual_tecu) if len(usual_tecu) == 24 else settings.SOLAR_MAXIMUM_TECU
+        return max(peak_tecu, settings.SOLAR_MAXIMUM_TECU / 4) / settings.FASTEST_RISE_H
 
 
 def follow_with_hindsight(
-    setup: Setup, hints: list[TecHint], turns: list[tuple[float, float, float, float]]
+    setup: Setup, hints: list[TecHint], turns: list[Unplaced]
 ) -> list[Placed]:
-    """As `Branch.follow` for each of `turns`, with what was learnt later carried back.
+    """Follow the turns, and then carry back what was learnt later.
 
-    It is carried as far as the branch was followed, but not over an earlier hint.
+    A branch is carried as far as wraps were counted, but not over an earlier hint. A failed check
+    is carried back to the last good night, since the fault may lie anywhere between.
     """
     branch = Branch(setup.tec_hint_tecu, sorted(hints, key=lambda hint: hint.time_s))
-    runs: list[list[Placed]] = []
-    for turn in turns:
-        hinted, waiting = branch.hinted, len(branch.hints)
-        placed = branch.follow(setup, *turn)
-        if placed.change_tecu is None or (hinted and len(branch.hints) < waiting):
-            runs.append([])
-        runs[-1].append(placed)
-    result: list[Placed] = []
-    for run in runs:
-        wraps_tecu = [turn[3] for turn in turns[len(result) : len(result) + len(run)]]
-        behind = [0] * len(run)  # Wraps by which each turn's branch lies below the last one's.
-        for index in reversed(range(1, len(run))):
-            moved_tecu = run[index].tec_tecu - run[index - 1].tec_tecu
-            behind[index - 1] = behind[index] + round(moved_tecu / wraps_tecu[index])
-        ambiguous = all(placed.ambiguous for placed, n in zip(run, behind, strict=True) if not n)
-        result += [
-            Placed(placed.tec_tecu + count * wrap_tecu, placed.change_tecu, ambiguous)
-            for placed, count, wrap_tecu in zip(run, behind, wraps_tecu, strict=True)
-        ]
-    return result
+    places = [branch.follow(setup, turn) for turn in turns]
+    later: Placed | None = None  # The next sound turn.
+    doubted = False
+    for turn, placed in zip(reversed(turns), reversed(places), strict=True):
+        if placed.implausible:
+            later, doubted = None, True
+            continue
+        doubted &= not (placed.confirmed or placed.hinted)
+        if later and not later.ambiguous and (later.joined or not turn.sound):
+            placed.tec_tecu = _nearest(placed.tec_tecu, later.tec_tecu, turn.wrap_tecu)
+            placed.ambiguous = not later.joined
+        placed.ambiguous |= doubted
+        if turn.sound:
+            later = placed
+            doubted &= placed.joined
+    return places
+
+
+def _nearest(tec_tecu: float, near_tecu: float, wrap_tecu: float) -> float:
+    return near_tecu + math.remainder(tec_tecu - near_tecu, wrap_tecu)

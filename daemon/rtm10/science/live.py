@@ -1,7 +1,6 @@
 """The reduction as the daemon runs it: readings in, a result for each finished turn out."""
 
 import copy
-import math
 from dataclasses import dataclass, field, fields
 from typing import Self
 
@@ -23,11 +22,16 @@ from rtm10.science.setup import Setup
 from rtm10.science.stokes import TurnFit, fit_turns, fitted_curve_mv
 from rtm10.science.tracker.follower import Follower
 from rtm10.science.tracker.kalman import Belief
-from rtm10.science.tracker.track import Track
+from rtm10.science.tracker.bins import Bins
+from rtm10.science.tracker.checks import Checks
+from rtm10.science.tracker.path import Path
+from rtm10.science.tracker.readout import Readout
+from rtm10.science.tracker.steps import Steps, Turn
+from rtm10.science.tracker.tracker import Tracker
 from rtm10.science.tracker.window import Window
 from rtm10.science.turns import TurnCutter
 
-_SNAPSHOT_VERSION = 1  # Raise it with any change to the state, or to the model that it describes.
+_SNAPSHOT_VERSION = 2  # Raise it with any change to the state, or to the model that it describes.
 _SAME_SITE_DEG = 0.05
 _CLOCK_RAN_ON_PERIODS = 3.0
 _MAX_WAITING_HINTS = 8
@@ -58,7 +62,7 @@ class _State:
 
 _SNAPSHOT_TYPES = (
     *(_State, _Knowledge, Setup, TurnCutter, Readings, TurnFit, Flag, Screen, Calibration),
-    *(Follower, Window, Track, Belief, Branch, TecHint),
+    *(Follower, Tracker, Steps, Turn, Window, Bins, Belief, Path, Readout, Checks, Branch, TecHint),
 )
 
 
@@ -93,19 +97,18 @@ class LiveReducer:
 
     def add(self, readings: Readings) -> list[Rotation]:
         """The result of each turn that these readings close."""
-        state, rows = self._state, []
-        for turn in state.cutter.add(readings, state.setup.period_s):
-            state.turn, (state.fit,) = turn, fit_turns([turn], state.setup.tau_s, state.fit)
-            rows.append(self._track(state.screen.add(state.fit)))
-        return rows
+        state = self._state
+        turns = state.cutter.add(readings, state.setup.period_s)
+        if not turns:
+            return []
+        fits = fit_turns(turns, state.setup.tau_s, state.fit)
+        state.turn, state.fit = turns[-1], fits[-1]
+        ks = faraday.k_tecu_per_deg(state.setup, [fit.time_s for fit in fits]).tolist()
+        return [self._track(state.screen.add(fit), k) for fit, k in zip(fits, ks, strict=True)]
 
     def calibrate(self, calibration: Calibration) -> None:
         """Sets the kelvin scale from now on."""
-        before, self._state.calibration = self._state.calibration, calibration
-        if before is not None:
-            for knowledge in self._all_knowledge():
-                change = math.log(calibration.kelvin_per_mv / before.kelvin_per_mv)
-                knowledge.follower.gain_change += change
+        self._state.calibration = calibration
 
     def hint(self, hint: TecHint) -> None:
         """Picks the branch at the next TEC, or at the hint's time if the tracker is warming up."""
@@ -130,17 +133,16 @@ class LiveReducer:
         return None if turn is None else TurnTrace(turn, fitted_curve_mv(turn, tau_s))
 
     def progress(self) -> TrackerProgress:
-        return self._current().follower.progress(self._state.setup)
+        return self._current().follower.progress()
 
-    def _track(self, measurement: Measurement) -> Rotation:
+    def _track(self, measurement: Measurement, k: float) -> Rotation:
         setup, time_s = self._state.setup, measurement.time_s
         knowledge = self._knowledge_for(measurement)
         *earlier, estimate = knowledge.follower.add(setup, measurement, self._scale())
-        k, placed = float(faraday.k_tecu_per_deg(setup, time_s)), None
-        followed_s = -math.inf if knowledge.branch.time_s is None else knowledge.branch.time_s
+        placed, followed_s = None, knowledge.branch.time_s
         for known in (*(turn for turn in earlier if turn.time_s > followed_s), estimate):
             if known.angle_rad is not None:
-                placed = knowledge.branch.follow(setup, *results.unplaced_tec(setup, known, k))
+                placed = knowledge.branch.follow(setup, results.unplaced_tec(setup, known, k))
         follows = estimate.same_circle and results.adjacent(setup, knowledge.previous_tec_s, time_s)
         if estimate.angle_rad is None:
             placed = None

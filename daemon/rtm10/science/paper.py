@@ -73,8 +73,20 @@ def estimate(setup: Setup, turns: Sequence[Measurement], parameters: int) -> lis
         angle_rad = np.angle(z_mv[piece] - centre) - 2 * sidereal_rad
         flags = (Flag.PROVISIONAL,) if span_s < _PROVISIONAL_S else ()
         sigma_rad = circle.scatter / circle.radius
+        # Pooled, since one turn's eight readings say little of its noise.
+        noise_rad = math.sqrt(np.mean([turn.variance_mv2 for turn in turns[piece]])) / circle.radius
         estimates += [
-            Estimate(time, flags, angle, sigma_rad, circle.radius, middle, time != times[0])
+            Estimate(
+                time,
+                flags,
+                angle,
+                sigma_rad,
+                circle.radius,
+                middle,
+                time != times[0],
+                turn_sigma_rad=noise_rad,
+                change_sigma_rad=math.sqrt(2) * noise_rad,
+            )
             for time, angle, middle in zip(
                 times.tolist(), angle_rad.tolist(), centre.tolist(), strict=True
             )

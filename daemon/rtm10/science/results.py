@@ -6,15 +6,16 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from rtm10.science.branch import Placed
+from rtm10.science.branch import Placed, Unplaced
 from rtm10.science.records import Calibration, Flag, Floats, Rotation
 from rtm10.science.screening import Measurement
 from rtm10.science.setup import Setup
+from rtm10.science.tracker import settings
 
 K_RELATIVE_SIGMA = 0.04  # What 100 km in the height of the shell does to K.
 
 
-@dataclass(frozen=True, slots=True)
+@dataclass(slots=True)
 class Estimate:
     """A turn's place on the circle. The angle is 2(χ_eq + φ_ion), or None with a flag."""
 
@@ -25,14 +26,27 @@ class Estimate:
     radius_mv: float | None = None
     centre_mv: complex | None = None
     same_circle: bool = True  # As the turn before.
+    turn_rad: float = 0.0  # How far this turn's own angle lies beyond `angle_rad`.
+    turn_sigma_rad: float = 0.0
+    change_sigma_rad: float = 0.0
+    k_sigma: float = 0.0  # Relative; the part of K's error that the error bar includes.
+    resized: bool = False  # The radius is far from that of the earlier days.
+    sound: bool = True  # Good enough to count wraps by.
 
 
-def unplaced_tec(setup: Setup, estimate: Estimate, k: float) -> tuple[float, float, float, float]:
-    """Equations 14-16, as `Branch.follow` takes them: the time, TEC, its sigma, and one wrap."""
+def unplaced_tec(setup: Setup, estimate: Estimate, k: float) -> Unplaced:
+    """Turn the angle into a TEC on any branch, by the paper's equations 14-16."""
     assert estimate.angle_rad is not None
     faraday_deg = math.degrees(estimate.angle_rad) / 2 - setup.pole_chi_eq_deg
     sigma_deg = math.degrees(estimate.angle_sigma_rad) / 2
-    return estimate.time_s, k * faraday_deg, abs(k) * sigma_deg, abs(k) * 180
+    return Unplaced(
+        estimate.time_s,
+        k * faraday_deg,
+        abs(k) * sigma_deg,
+        abs(k) * 180,
+        estimate.sound,
+        Flag.DISTURBED not in estimate.flags,
+    )
 
 
 def kelvin_per_mv(
@@ -73,7 +87,10 @@ def rotation(
         values.update(spurious_q_k=scale * centre_mv.real, spurious_u_k=scale * centre_mv.imag)
         values.update(t_bp_k=scale * radius_mv)
     if placed is not None and k is not None:
-        sigma_tecu = unplaced_tec(setup, estimate, k)[2]
+        tecu_per_rad = math.degrees(k) / 2
+        sigma_tecu = math.hypot(
+            tecu_per_rad * estimate.angle_sigma_rad, estimate.k_sigma * placed.tec_tecu
+        )
         systematic_tecu = k * setup.chi_eq_sigma_deg, K_RELATIVE_SIGMA * placed.tec_tecu
         values.update(
             tec_tecu=placed.tec_tecu,
@@ -81,12 +98,24 @@ def rotation(
             tec_sigma_tecu=sigma_tecu,
             tec_sigma_abs_tecu=math.hypot(sigma_tecu, *systematic_tecu),
             rm_rad_m2=math.radians(placed.tec_tecu / k) / setup.wavelength_m**2,
+            tec_turn_tecu=placed.tec_tecu + tecu_per_rad * estimate.turn_rad,
+            tec_turn_sigma_tecu=abs(tecu_per_rad) * estimate.turn_sigma_rad,
+            dtec_sigma_tecu=abs(tecu_per_rad) * estimate.change_sigma_rad if follows else None,
         )
         if placed.ambiguous:
             flags.append(Flag.AMBIGUOUS)
-        if values["dtec_tecu"] is None:
+        # The pole's brightness is known, whatever the tracker has come to believe.
+        brightness = (values.get("t_bp_k") or setup.pole_t_bp_k) / setup.pole_t_bp_k
+        if placed.implausible or estimate.resized or is_far(brightness):
+            flags.append(Flag.IMPLAUSIBLE)
+        if not follows:
             flags.append(Flag.NO_PREVIOUS)
     return Rotation(time_s=measurement.time_s, flags=tuple(flags), **values)
+
+
+def is_far(ratio: float) -> bool:
+    """Whether a radius, as a share of the known one, is too far from it to be the pole's."""
+    return not 1 / settings.RADIUS_FACTOR < ratio < settings.RADIUS_FACTOR
 
 
 def adjacent(setup: Setup, earlier_s: float | None, later_s: float) -> bool:

@@ -1,158 +1,183 @@
-"""A Kalman filter and its smoother, for a model linearised about a given angle and radius."""
+"""A Kalman filter and smoother for states that each fade at their own rate (equations 7-9).
 
-import cmath
-import math
+Points are taken a block at a time, which leaves the work to a few large matrix products. The
+backward pass is Durbin and Koopman's disturbance smoother, with their names r and N.
+"""
+
 from dataclasses import dataclass
 
 import numpy as np
 
 from rtm10.science.records import Floats
-from rtm10.science.tracker.model import CIRCLE, LEVEL, QUICK, STATES, Model
-from rtm10.science.tracker.track import Track
+from rtm10.science.sky import DAY_S
 
-# The angle, the radius and the centre's Q and U, and their covariance.
-Values = tuple[list[float], list[list[float]]]
+_BLOCK_POINTS = 20  # For speed alone.
 
 
 @dataclass(frozen=True, slots=True)
 class Belief:
-    """The state's mean and covariance after the turn at `time_s`; None before any turn."""
+    """The state's mean and covariance at a time; at minus infinity before any point."""
 
-    time_s: float | None
+    time_s: float
     mean: Floats
     covariance: Floats
 
 
 @dataclass(frozen=True, slots=True)
-class Smoothed:
-    """What all the turns say of each one.
+class System:
+    """A linear model of points in a plane.
 
-    A disturbance of variance q just before a turn is estimated as q·pull, and takes up q·stiffness
-    degrees of freedom. If q is right, pull² averages to the stiffness.
+    The first states are quick: a source of unit white noise drives each, at every point, and two
+    states may share a source. The others are slow, and change only between blocks.
     """
 
-    values: Floats  # Angle, radius, and the centre's Q and U.
-    covariance: Floats  # Of the values.
-    pull: Floats
-    stiffness: Floats
-    circle_stiffness: Floats  # The full block for the radius and the steady centre.
+    time_s: Floats
+    memory_s: Floats  # By state.
+    source: Floats  # Quick state by source; 1 where it drives it.
+    quick_rms: Floats  # Point by quick state: the RMS that its present drive would sustain.
+    kick_rms: Floats  # Point by quick state: a step of unknown size just before the point.
+    slow_rms: Floats
+    observation: Floats  # Point by axis by state.
+    measured: Floats  # Point by axis.
+    variance: Floats  # By point, for one axis.
 
 
-class Filter:
-    """Call `predict` and then `update` for each turn in order; then `smooth`, if wanted."""
+@dataclass(frozen=True, slots=True)
+class Smoothed:
+    """What all the points say of each one.
 
-    def __init__(self, model: Model, track: Track, start: Belief) -> None:
-        count = len(track)
-        self.model, self.track = model, track
-        self.mean, self.covariance = start.mean.copy(), start.covariance.copy()
-        self.log_evidence = 0.0
-        self._predicted = np.empty((count, 4))
-        self._cross = np.empty((count, 4, STATES))  # Covariance of the values with the state.
-        self._slopes = np.zeros((count, 2, 4))  # Of the measurement, whitened, by each value.
-        self._surprise = np.zeros((count, 2))
+    A disturbance's energy is its squared estimate over its prior variance, and its freedom the
+    share of that variance which the points have removed. They agree on average if the prior is right.
+    """
 
-    def belief(self) -> Belief:
-        """Once the last turn is in."""
-        return Belief(self.track.time_s.item(-1), self.mean, self.covariance)
-
-    def predict(self, index: int) -> Values:
-        model, mean, covariance = self.model, self.mean, self.covariance
-        move = model.move[index]
-        mean[:QUICK] = move.dot(mean[:QUICK])
-        mean[LEVEL] += model.level_shift_rad[index]
-        self._carry(index, move, covariance)
-        covariance[:QUICK, :QUICK] += model.quick_noise[index]
-        if model.ticks[index]:
-            mean[QUICK:] *= model.decay[index, QUICK:]
-            covariance[QUICK:, QUICK:] += np.diag(model.noise[index, QUICK:])
-        return self.values(index)
-
-    def _carry(self, index: int, move: Floats, matrix: Floats) -> None:
-        """Apply the transition to both sides, in place, touching only what it changes."""
-        matrix[:QUICK] = move.dot(matrix[:QUICK])
-        matrix[:, :QUICK] = matrix[:, :QUICK].dot(move.T)
-        if self.model.ticks[index]:
-            decay = np.append(np.ones(QUICK), self.model.decay[index, QUICK:])
-            matrix *= decay[:, None] * decay
-
-    def values(self, index: int) -> Values:
-        view = self.model.view[index]
-        cross = view.dot(self.covariance, self._cross[index])
-        return view.dot(self.mean, self._predicted[index]).tolist(), cross.dot(view.T).tolist()
-
-    def update(self, index: int, predicted: Values, about_rad: float, about_radius: float) -> None:
-        (angle_rad, radius, q, u), spread = predicted
-        if self.track.rejected[index]:
-            return
-        # The measurement is taken along the radius and across it.
-        outward = cmath.rect(1.0, about_rad + self.model.sky_turn_rad.item(index))
-        spoke = (self.track.z.item(index) - complex(q, u)) / outward
-        cos, sin = outward.real, outward.imag
-        s_rr, s_rt, s_tt = polar_covariance(spread, outward, about_radius)
-        variance = self.model.variance.item(index)
-        s_rr, s_tt = max(s_rr, 0.0) + variance, s_tt + variance
-        lean = s_rt / s_rr
-        a, b = s_rr**-0.5, max(s_tt - lean * s_rt, variance) ** -0.5
-        c = -lean * b
-        slopes = self._slopes[index]
-        slopes[:] = (
-            (0.0, a, a * cos, a * sin),
-            (b * about_radius, c, c * cos - b * sin, c * sin + b * cos),
-        )
-        radial, tangential = (
-            spoke.real - radius,
-            spoke.imag - about_radius * (angle_rad - about_rad),
-        )
-        first, second = a * radial, c * radial + b * tangential
-        surprise = self._surprise[index]
-        surprise[:] = first, second
-        gain = slopes.dot(self._cross[index])
-        self.mean += surprise.dot(gain)
-        self.covariance -= gain.T.copy().dot(gain)
-        self.log_evidence += math.log(a * b) - (first * first + second * second) / 2
-
-    def smooth_values(self) -> tuple[Floats, Floats]:
-        """The values and the pulls, by Bryson and Frazier's recursion, which inverts nothing."""
-        model = self.model
-        sights, gains = self._slopes @ model.view, self._slopes @ self._cross
-        pull, pulls = np.zeros(STATES), np.empty((len(self.track), STATES))
-        for index in reversed(range(len(pulls))):
-            pull += (self._surprise[index] - gains[index].dot(pull)).dot(sights[index])
-            pulls[index] = pull
-            pull[:QUICK] = pull[:QUICK].dot(model.move[index])
-            if model.ticks[index]:
-                pull[QUICK:] *= model.decay[index, QUICK:]
-        return self._predicted + (self._cross @ pulls[:, :, None])[:, :, 0], pulls
-
-    def smooth(self) -> Smoothed:
-        """The same with their uncertainties, which cost four times as much."""
-        count, view = len(self.track), self.model.view
-        sights, gains = self._slopes @ view, self._slopes @ self._cross
-        stiffness, stiffnesses = np.zeros((STATES, STATES)), np.empty((count, STATES))
-        circle, learnt = np.empty((count, 3, 3)), np.empty((count, 4, STATES))
-        for index in reversed(range(count)):
-            sight, gain = sights[index], gains[index]
-            felt = gain.dot(stiffness)
-            change = sight.T.dot(felt - 0.5 * (felt.dot(gain.T).dot(sight) + sight))
-            stiffness -= change
-            stiffness -= change.T
-            stiffnesses[index], circle[index] = stiffness.diagonal(), stiffness[CIRCLE, CIRCLE]
-            self._cross[index].dot(stiffness, learnt[index])
-            self._carry(index, self.model.move[index].T, stiffness)
-        values, pulls = self.smooth_values()
-        covariance = (view - learnt) @ self._cross.transpose(0, 2, 1)
-        return Smoothed(values, covariance, pulls, stiffnesses, circle)
+    states: Floats  # Point by state.
+    quick_energy: Floats  # Point by source.
+    quick_freedom: Floats
+    slow_energy: Floats  # Point by slow state; a block's is given at its first point.
+    slow_freedom: Floats
+    covariance: Floats  # Point by axis by axis, of what was asked for.
+    log_evidence: Floats  # Of each point, given those before it.
+    beliefs: list[Belief]  # The filter's, after each block.
 
 
-def polar_covariance(
-    spread: list[list[float]], outward: complex, radius: float
-) -> tuple[float, float, float]:
-    """Of the predicted point: radial, mixed and tangential, from that of the four values."""
-    (aa, ar, aq, au), (_, rr, rq, ru), (_, _, qq, qu), (_, _, _, uu) = spread
-    cos, sin = outward.real, outward.imag
-    radial = rr + 2 * (cos * rq + sin * ru + cos * sin * qu) + cos * cos * qq + sin * sin * uu
-    mixed = radius * (ar + cos * aq + sin * au) + cos * ru - sin * rq
-    mixed += cos * sin * (uu - qq) + (cos * cos - sin * sin) * qu
-    tangential = radius * (radius * aa + 2 * (cos * au - sin * aq))
-    tangential += sin * sin * qq + cos * cos * uu - 2 * cos * sin * qu
-    return radial, mixed, tangential
+def smooth(system: System, start: Belief, wanted: Floats | None = None) -> Smoothed:
+    """Estimate every state. `wanted` is laid out like `observation`, and gets a covariance."""
+    time_s, blocks, beliefs, first = system.time_s, [], [start], 0
+    while first < len(time_s):
+        within_a_day = int(time_s.searchsorted(time_s[first] + DAY_S))
+        span = slice(first, min(first + _BLOCK_POINTS, within_a_day))
+        blocks.append(_Block(system, span, beliefs[-1]))
+        beliefs.append(blocks[-1].after)
+        first = span.stop
+    count, size, quick = len(time_s), len(start.mean), len(system.source)
+    result = Smoothed(
+        np.empty((count, size)),
+        *np.empty((2, count, system.source.shape[1])),
+        *np.zeros((2, count, size - quick)),
+        np.zeros((count, 2, 2)),
+        np.concatenate([block.log_evidence for block in blocks]),
+        beliefs[1:],
+    )
+    r, n = np.zeros(size), np.zeros((size, size))
+    for block in reversed(blocks):
+        if wanted is not None:
+            result.covariance[block.span] = block.covariance_of(wanted[block.span], n)
+        r, n = block.step_back(r, n, result)
+    return result
+
+
+class _Block:
+    """The filter's step over some points: y = A·x + B·w + noise, and then x' = D·x + C·w."""
+
+    def __init__(self, system: System, span: slice, before: Belief) -> None:
+        self.span, self._source = span, system.source
+        time_s, quick = system.time_s[span], len(system.source)
+        rate = 1 / system.memory_s
+        self._slow_fade = np.exp((before.time_s - time_s[-1]) * rate)
+        self._slow_fade[:quick] = 1.0
+        self._slow_drive = system.slow_rms**2 * (1 - self._slow_fade[quick:] ** 2)
+        self._mean = self._slow_fade * before.mean
+        self._slow_fades = self._slow_fade[:, None] * self._slow_fade
+        self._p = p = before.covariance * self._slow_fades
+        p.flat[quick * (len(p) + 1) :: len(p) + 1] += self._slow_drive
+
+        self._fade = np.ones((len(time_s), len(p)))
+        self._fade[:, :quick] = np.exp((before.time_s - time_s)[:, None] * rate[:quick])
+        step_s = time_s - np.append(before.time_s, time_s[:-1])
+        drive = system.quick_rms[span] * np.sqrt(-np.expm1(-2 * step_s[:, None] * rate[:quick]))
+        drive += system.kick_rms[span]
+        lag_s = time_s[:, None] - time_s
+        self._response = np.exp(-np.abs(lag_s)[:, :, None] * rate[:quick]) * drive
+        self._response[lag_s < 0] = 0.0
+        self._d = d = self._fade[-1]
+        self._c = c = (self._response[-1].T[:, :, None] * self._source[:, None]).reshape(quick, -1)
+        self._a, self._b = a, b = self._matrices(system.observation[span])
+
+        self._ap = a @ p
+        spread = self._ap @ a.T + b @ b.T
+        spread.flat[:: len(a) + 1] += np.repeat(system.variance[span], 2)
+        root = np.linalg.cholesky(spread)
+        self._weight = np.linalg.inv(spread)
+        innovation = system.measured[span].ravel() - a @ self._mean
+        self._weighted = self._weight @ innovation
+        each = -np.log(root.diagonal()) - (self._weighted @ root) ** 2 / 2
+        self.log_evidence = each[0::2] + each[1::2]
+
+        cross = self._ap * d
+        cross[:, :quick] += b @ c.T
+        self._gain = cross.T @ self._weight
+        covariance = _faded(p, d[:quick]) - self._gain @ cross
+        covariance[:quick, :quick] += c @ c.T
+        mean = d * self._mean + self._gain @ innovation
+        self.after = Belief(float(time_s[-1]), mean, (covariance + covariance.T) / 2)
+
+    def _matrices(self, observation: Floats) -> tuple[Floats, Floats]:
+        count, quick = len(observation), len(self._source)
+        by_source = observation[:, :, :quick, None] * self._source
+        b = self._response[:, None] @ by_source
+        return (observation * self._fade[:, None]).reshape(2 * count, -1), b.reshape(2 * count, -1)
+
+    def covariance_of(self, wanted: Floats, n: Floats) -> Floats:
+        """The smoothed covariance of two linear functions of each point's state."""
+        a, b = self._matrices(wanted)
+        ap = a @ self._p
+        with_points = ap @ self._a.T + b @ self._b.T
+        with_next = ap * self._d - with_points @ self._gain.T
+        with_next[:, : len(self._c)] += b @ self._c.T
+        full = ap @ a.T + b @ b.T
+        full -= with_points @ self._weight @ with_points.T + with_next @ n @ with_next.T
+        each = np.arange(len(wanted))
+        return full.reshape(len(each), 2, len(each), 2)[each, :, each]
+
+    def step_back(self, r: Floats, n: Floats, result: Smoothed) -> tuple[Floats, Floats]:
+        """Fill in this block's part of the result, and return r and N from before it."""
+        a, b, c, d, quick = self._a, self._b, self._c, self._d, len(self._c)
+        by_point = (len(self._fade), -1)
+        adjoint = self._weighted - self._gain.T @ r
+        kn = self._gain.T @ n
+        information = self._weight + kn @ self._gain
+        w = (adjoint @ b + r[:quick] @ c).reshape(by_point)
+        freedom = (b * (information @ b - 2 * kn[:, :quick] @ c)).sum(axis=0)
+        freedom += (c * (n[:quick, :quick] @ c)).sum(axis=0)
+        result.quick_energy[self.span] = w**2
+        result.quick_freedom[self.span] = freedom.reshape(by_point)
+
+        r = adjoint @ a + d * r
+        half = a.T @ (information @ a / 2 - kn * d)
+        n = _faded(n, d[:quick])
+        n += half
+        n += half.T
+        states = self._fade * (self._mean + self._p @ r)
+        states[:, :quick] += (self._response * (w @ self._source.T)).sum(axis=1)
+        result.states[self.span] = states
+        result.slow_energy[self.span.start] = self._slow_drive * r[quick:] ** 2
+        result.slow_freedom[self.span.start] = self._slow_drive * n.diagonal()[quick:]
+        return self._slow_fade * r, n * self._slow_fades
+
+
+def _faded(matrix: Floats, fade: Floats) -> Floats:
+    """Return D·matrix·D, where D is `fade` for the first states and 1 for the rest."""
+    result = matrix.copy()
+    result[: len(fade)] *= fade[:, None]
+    result[:, : len(fade)] *= fade
+    return result

@@ -1,4 +1,4 @@
-"""The tracker with hindsight: every turn is judged from the days before it and after it."""
+"""The tracker with hindsight: each turn is read against a circle fitted to the days around it."""
 
 import math
 from collections.abc import Callable, Sequence
@@ -6,123 +6,115 @@ from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
-from rtm10.science.records import Flag
+from rtm10.science.records import Complexes, Flag
 from rtm10.science.results import Estimate
 from rtm10.science.screening import Measurement
 from rtm10.science.setup import Setup
-from rtm10.science.sky import DAY_S, HOUR_S
-from rtm10.science.tracker import cold_start, disturbances, trust
-from rtm10.science.tracker.cold_start import CLEAR_LEAD, GUESSES
-from rtm10.science.tracker.track import FEWEST_TURNS, Track, turns_in
-from rtm10.science.tracker.window import BREAKDOWNS, Window, strict_arithmetic
+from rtm10.science.tracker import model, settings
+from rtm10.science.tracker.bins import Bins
+from rtm10.science.tracker.path import Path
+from rtm10.science.tracker.readout import Readout
+from rtm10.science.tracker.steps import Turn
+from rtm10.science.tracker.tracker import BREAKDOWNS, Story, Tracker, strict_arithmetic
+from rtm10.science.tracker.window import Window
 
-_FIRST_S = 16 * HOUR_S
-_STRIDE_S = 8 * HOUR_S
-_LEARNT_S = 2 * DAY_S
-# Blocks bound the memory, and let the priors follow the seasons. A later block starts from all that
-# the earlier ones taught, and needs one pass.
-_FIRST_BLOCK_S, _BLOCK_S, _OVERLAP_S = 8 * DAY_S, 6 * DAY_S, 0.5 * DAY_S
-_FIRST_BLOCK_PASSES = 4
-_GUESS_PASSES = 4
-_MAX_PASSES = 16
-_TOLERANCE_RAD = 0.004
+_PASSES = 8
+_BINS_AT_ONCE, _OVERLAP = 2400, 240  # A month, which bounds the memory, and three days.
 
 
 def smooth(
     setup: Setup,
-    turns: Sequence[Measurement],
+    measurements: Sequence[Measurement],
     kelvin_per_mv: float | None,
     progress: Callable[[float], None],
 ) -> list[Estimate]:
-    """An estimate for each turn. All must have a Q and U, at one gain as far as that is known."""
-    points = Track.of(turns)
-    disturbances.mark(setup, points)
-    found: list[Estimate] = []
-    while (start := len(found)) < len(points):
-        first = _at_one_gain(points[start : start + turns_in(setup, _FIRST_S)])
-        followed: list[Estimate] = []
+    """Estimate each turn. All must have a Q and U, at one gain as far as that is known."""
+    stories: list[Story] = []
+    tracker, turns = Tracker(settings.STRIDE_S, stories), []
+    for index, measurement in enumerate(measurements):
+        turns.append(tracker.add(setup, measurement, kelvin_per_mv))
+        if not index % 1000:
+            progress(index / len(measurements))
+    tracker.pending += tracker.steps.release()
+    tracker.searched_s = -math.inf
+    tracker.refit(setup, kelvin_per_mv)
+
+    run_s = np.array([turn.run_s for turn in turns])
+    estimates = [Estimate(turn.time_s, (Flag.WARMING_UP,)) for turn in turns]
+    end_s = math.inf
+    for story in reversed(stories):  # Where two circles overlap, the later has beaten the earlier.
         with suppress(*BREAKDOWNS), strict_arithmetic():
-            # One session by itself is safest, since the spurious signal may have jumped in a gap.
-            session = int(trust.after_gap(first).argmax())
-            window = _find(setup, first[:session], kelvin_per_mv) if session else None
-            if window := window or _find(setup, first, kelvin_per_mv):
-                followed = _follow(setup, window, points, start, progress)
-        if followed:
-            found += [replace(followed[0], same_circle=False), *followed[1:]]
-            setup = cold_start.without_known_vector(setup)
-        else:
-            skipped_s = first.time_s[: turns_in(setup, _FIRST_S / 2)].tolist()
-            found += [Estimate(time_s, (Flag.WARMING_UP,)) for time_s in skipped_s]
-    return found
+            window = _whole(setup, story, end_s)
+            bins = window.bins
+            if len(bins) > 1:
+                start_s = bins.run_s[0] - settings.BIN_S / 2
+                stop_s = min(bins.run_s[-1] + settings.BIN_S, end_s)
+                span = slice(*run_s.searchsorted([start_s, stop_s]))
+                path = _refit(setup, window)
+                estimates[span] = _read(setup, turns[span], path, np.cumsum(bins.jump_mv))
+                end_s = start_s
+    return estimates
 
 
-def _at_one_gain(track: Track) -> Track:
-    """Up to where the noise steps so far, and so lastingly, that the gain must have."""
-    if len(track) < 3 * FEWEST_TURNS:
-        return track
-    noise = np.sqrt(track.variance) + 0.005 * np.median(np.abs(track.z))
-    runs = sliding_window_view(
-        np.abs(np.log(noise / np.median(noise[:FEWEST_TURNS]))), 2 * FEWEST_TURNS
+def _whole(setup: Setup, story: Story, end_s: float) -> Window:
+    """Gather a circle's bins up to a time into one window, untouched by any later bins."""
+    clean = [each for each in story.versions if each[0].bins.run_s[-1] < end_s]
+    window, count = clean[-1] if clean else story.versions[0]
+    seen = Bins.join(*story.folded, story.versions[-1][0].bins)
+    rest = seen[seen.count_before(window.bins.run_s[-1] + 1) : seen.count_before(end_s)]
+    if len(rest):
+        window.extend(setup, rest, window.forecast(setup, rest.time_s, rest.run_s))
+    bins = Bins.join(*story.folded[:count], window.bins)
+    bins = bins[: bins.count_before(end_s)]
+    return replace(window, bins=bins, anchor=story.first, tally=np.zeros_like(window.tally))
+
+
+def _refit(setup: Setup, window: Window) -> Path:
+    """Fit all of a window's bins again, a month at a time."""
+    bins, parts = window.bins, []
+    while True:
+        window.bins, later = bins[:_BINS_AT_ONCE], bins[_BINS_AT_ONCE:]
+        keep_s = (
+            bins.run_s[_BINS_AT_ONCE] - bins.run_s[_BINS_AT_ONCE - _OVERLAP]
+            if len(later)
+            else math.inf
+        )
+        start = replace(window)
+        done = window.fit(setup, _PASSES, at_least=2, keep_s=keep_s)
+        start.sizes, start.latest = window.sizes, window.latest
+        path = start.path(setup)
+        if not len(later):
+            return Path.join(*parts, path)
+        parts.append(path[: len(done)])
+        bins = Bins.join(window.bins, later)
+
+
+def _read(setup: Setup, turns: list[Turn], path: Path, jumped_mv: Complexes) -> list[Estimate]:
+    """Average a forward and a backward reading, which has the same response and no delay."""
+    # The centre is interpolated between bins, but must jump at the very turn that did.
+    level = replace(path, centre_mv=path.centre_mv - jumped_mv)
+    circles = level.circles(
+        [turn.run_s for turn in turns], np.cumsum([turn.jump_mv for turn in turns])
     )
-    changed = runs.min(axis=1) > math.log(trust.MAX_NOISE_STEP)
-    return track[: max(int(changed.argmax()), 1)] if changed.any() else track
-
-
-def _find(setup: Setup, track: Track, kelvin_per_mv: float | None) -> Window | None:
-    known = cold_start.from_known_vector(setup, track, kelvin_per_mv)
-    windows = [known] if known else []
-    if cold_start.enough(track):
-        windows += [cold_start.guess(setup, track, which) for which in range(GUESSES)]
-    if not windows:
-        return None
-    for window in windows:
-        window.refine(setup, _GUESS_PASSES)
-    best = max(windows, key=_merit)
-    rivals = [other for other in windows if cold_start.lead(best, other) < 10 * CLEAR_LEAD]
-    for window in (best, *rivals):
-        window.refine(setup, _MAX_PASSES, _TOLERANCE_RAD)
-    best = max((best, *rivals), key=_merit)
-    unrivalled = all(cold_start.lead(best, window) > CLEAR_LEAD for window in windows)
-    return best if unrivalled and trust.is_ready(setup, best) else None
-
-
-def _merit(window: Window) -> tuple[bool, float]:
-    return trust.is_plausible(window), window.log_evidence
-
-
-def _follow(
-    setup: Setup, window: Window, points: Track, start: int, progress: Callable[[float], None]
-) -> list[Estimate]:
-    """From the window's first turn, which is at `start`, for as long as its circle holds."""
-    found: list[Estimate] = []
-    opening = refined = len(window.track)
-    stop = start + opening
-    overlap = turns_in(setup, _OVERLAP_S)
-    while stop < len(points):
-        stride = points[stop : stop + turns_in(setup, _STRIDE_S)]
-        longer = replace(window)
-        longer.extend(setup, stride)
-        if trust.is_lost(setup, longer, len(stride)):
-            earliest = max(len(window.track) - turns_in(setup, _STRIDE_S / 2), FEWEST_TURNS)
-            earliest = min(earliest, len(window.track))
-            longer.rewind(setup, len(longer.track) - trust.sound_until(longer.track, earliest))
-            window = longer
-            break
-        window, stop = longer, stop + len(stride)
-        if refined < turns_in(setup, _LEARNT_S) and len(window.track) > 1.5 * refined:
-            window.refine(setup, 2)
-            refined = len(window.track)
-        block = turns_in(setup, _BLOCK_S if found else _FIRST_BLOCK_S)
-        if len(window.track) > block and len(points) - stop > overlap:
-            window.refine(setup, 1 if found else _FIRST_BLOCK_PASSES)
-            done = len(window.track) - overlap
-            found += trust.estimates(window.track, slice(done), _BLOCK_S, hindsight=True)
-            window.slide(setup, done)
-        progress(stop / len(points))
-    count = len(found) + len(window.track)
-    if count != opening:
-        window.refine(setup, 1 if found else 2 * _FIRST_BLOCK_PASSES, _TOLERANCE_RAD)
-    age_s = count * setup.period_s
-    return found + trust.estimates(window.track, slice(None), age_s, hindsight=True)
+    turns_rad = model.sky_turn_rad(setup, np.array([turn.time_s for turn in turns])).tolist()
+    rows = list(zip(turns, circles, turns_rad, strict=True))
+    onward, back = Readout(), Readout()
+    forward = [onward.read(setup, *row) for row in rows]
+    backward = [back.read(setup, *row) for row in reversed(rows)]
+    young = len(turns) * setup.period_s < settings.PROVISIONAL_HINDSIGHT_S
+    estimates = []
+    for one, other in zip(forward, reversed(backward), strict=True):
+        if one.angle_rad is None or other.angle_rad is None:
+            estimates.append(one if one.angle_rad is None else other)
+            continue
+        shift_rad = (one.turn_rad - other.turn_rad) / 2
+        one.angle_rad, one.turn_rad = one.angle_rad + shift_rad, one.turn_rad - shift_rad
+        one.angle_sigma_rad = (one.angle_sigma_rad + other.angle_sigma_rad) / 2
+        one.sound, one.resized = one.sound and other.sound, one.resized or other.resized
+        if young or one.flags != other.flags:
+            provisional = (Flag.PROVISIONAL,) if young else ()
+            one.flags = tuple(dict.fromkeys((*one.flags, *other.flags, *provisional)))
+        estimates.append(one)
+    estimates[0].same_circle = False
+    return estimates

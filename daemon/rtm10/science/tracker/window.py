@@ -1,176 +1,196 @@
-"""The turns that may still be revised, and a summary of all that came before them."""
+"""One circle, fitted to the latest bins and to a summary of all that came before them."""
 
-import cmath
 import math
 from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtm10.science.records import Floats
+from rtm10.science import sky
+from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.setup import Setup
-from rtm10.science.sky import HOUR_S
-from rtm10.science.tracker import learning
-from rtm10.science.tracker.kalman import Belief, Filter, Values, polar_covariance
-from rtm10.science.tracker.model import GROUND, LEVEL, RADIUS, RATE, STATES, Model, Size
-from rtm10.science.tracker.track import Track, turns_in
+from rtm10.science.tracker import kalman, learning, model, settings
+from rtm10.science.tracker.bins import Bins
+from rtm10.science.tracker.kalman import Belief, Smoothed, System
+from rtm10.science.tracker.model import (
+    FLICKER,
+    GROUND,
+    LEVEL,
+    PART,
+    QUICK,
+    QUICK_PARTS,
+    Part,
+    Terms,
+)
+from rtm10.science.tracker.path import Path
 
-_GROUND_SIGMA = 4.0  # In radii, about zero.
-_RADIUS_SIGMA = 0.5
-_KNOWN_GROUND_SIGMA, _KNOWN_RADIUS_SIGMA = 0.1, 0.1
-_KNOWN_LASTS_S = 8 * HOUR_S  # By then the data knows better, and a wrong vector must not linger.
-_MAX_ANGLE_STEP_RAD = 0.6
-_MAX_RADIUS_FACTOR = 1.4
-_DAMPING, _LONG_TURNS = 0.55, 400
-_LINEAR_RAD = 0.15
-_SURPRISE_CHI2 = 18.0
-_STORM_ACTIVITY, _STORM_ONSET_H = 30.0, 0.2
-_ACTIVITY_FADES = 0.97  # At each turn.
-
-
-# Points that are nothing like a circle can drive the filter out of range. The circle is then lost.
-BREAKDOWNS = (ArithmeticError, np.linalg.LinAlgError)
-
-
-def strict_arithmetic() -> np.errstate:
-    """Within it, what would have been NaN or infinite raises one of BREAKDOWNS."""
-    return np.errstate(all="raise", under="ignore")
+# These steer the iteration, and do not move the point to which it converges.
+_MAX_STEP_RAD, _MAX_RADIUS_FACTOR = 0.6, 1.4
+_SETTLED_RAD, _SETTLED_ACTIVITY_FACTOR = 0.15, 3.0
+_SKY_RAD_S = 4 * math.pi / sky.SIDEREAL_DAY_S
 
 
 @dataclass(slots=True)
 class Window:
-    """One account of a track: a circle, and the sizes of the priors under which it was found."""
+    unit_mv: float  # The first guess at the radius; the model's lengths are in this unit.
+    bins: Bins
+    anchor: Belief  # Before the first bin.
+    latest: Belief  # After the last bin that was fitted.
+    sizes: Floats = field(default_factory=lambda: np.zeros(len(Part)))
+    tally: Floats = field(default_factory=lambda: np.zeros((2, len(Part))))  # Of folded bins.
+    followed_s: float = math.inf  # The last bin that lay on the circle.
+    log_evidence: Floats = field(default_factory=lambda: np.zeros(0))  # Of each bin.
 
-    track: Track
-    sizes: Floats = field(default_factory=lambda: np.zeros(len(Size)))
-    known_centre: complex | None = None  # In radii.
-    known_radius: float | None = None
-    anchor: Belief | None = None  # Before the first turn; None while that is the very first.
-    latest: Belief | None = None  # After the last turn.
-    log_evidence: float = -math.inf
-    radius_sigma: float = math.inf  # Relative, at the last turn.
-    surprised: bool = False  # Since the last refinement.
+    def fit(self, setup: Setup, passes: int, at_least: int = 1, keep_s: float = math.inf) -> Bins:
+        """Smooth, learn and linearise anew until that settles (equations 7-11).
 
-    def refine(self, setup: Setup, passes: int = 1, tolerance_rad: float = 0.0) -> None:
-        """Smooth the track about its present estimate, and learn from the result."""
-        track = self.track
-        if len(track) >= turns_in(setup, _KNOWN_LASTS_S):
-            self.known_centre = self.known_radius = None
-        for left in reversed(range(passes)):
-            run = self._filter(setup, len(track))
-            smoothed, model = run.smooth(), run.model
-            self.latest = run.belief()
-            self.log_evidence = run.log_evidence + learning.log_prior(self.sizes, track)
-            before = self.sizes
-            self.sizes = learning.learn_sizes(self.sizes, model, track, smoothed)
-            track.activity = learning.learn_activity(model, track, smoothed)
-            jumped = track.jumped
-            track.jump_variance = learning.learn_jumps(track, smoothed)
-            angle_rad, radius, q, u = smoothed.values.T
-            # On a long track the steps overshoot, to and fro.
-            share = _DAMPING if left and len(track) > _LONG_TURNS else 1.0
-            moved_rad = share * (angle_rad - track.angle_rad)
-            radius = track.radius + share * (radius - track.radius)
-            track.angle_rad += np.clip(moved_rad, -_MAX_ANGLE_STEP_RAD, _MAX_ANGLE_STEP_RAD)
-            track.radius *= np.clip(
-                radius / track.radius, 1 / _MAX_RADIUS_FACTOR, _MAX_RADIUS_FACTOR
-            )
-            track.radius = np.maximum(track.radius, _least_radius(track))
-            track.centre = q + 1j * u
-            track.angle_sigma_rad = np.sqrt(np.maximum(smoothed.covariance[:, 0, 0], 0))
-            self.radius_sigma = math.sqrt(max(smoothed.covariance[-1, 1, 1], 0)) / track.radius[-1]
-            self.surprised = bool((jumped != track.jumped).any())
-            settled = np.abs(self.sizes - before).max() < 0.15 and not self.surprised
-            if settled and np.sqrt(np.mean(moved_rad**2)) < tolerance_rad:
+        Bins older than `keep_s` are then folded into the anchor, and returned.
+        """
+        bins, terms = self.bins, Terms.at(setup, self.bins.time_s)
+        for done in range(1, passes + 1):
+            smoothed, path = self._smooth(setup, bins, terms, self.anchor)
+            self.latest = smoothed.beliefs[-1]
+            tally = learning.tally(self.sizes, smoothed)
+            self.sizes = learning.learn_sizes(self.sizes, self.tally + tally.sum(axis=0))
+            before, bins.activity = bins.activity, learning.learn_activity(bins.activity, smoothed)
+            moved_rad = np.clip(path.angle_rad - bins.angle_rad, -_MAX_STEP_RAD, _MAX_STEP_RAD)
+            grown = path.radius_mv / self.unit_mv / bins.radius
+            bins.radius = bins.radius * np.clip(grown, 1 / _MAX_RADIUS_FACTOR, _MAX_RADIUS_FACTOR)
+            bins.angle_rad, bins.arc = bins.angle_rad + moved_rad, path.arc
+            if (
+                done >= at_least
+                and np.abs(moved_rad).max() < _SETTLED_RAD
+                and (bins.activity / before).max() < _SETTLED_ACTIVITY_FACTOR
+            ):
                 break
+        for belief in smoothed.beliefs:
+            if belief.time_s < bins.run_s[-1] - keep_s:
+                self.anchor = belief
+        folded = int(bins.run_s.searchsorted(self.anchor.time_s, "right"))
+        self.tally = self.tally * math.exp(-folded * settings.BIN_S / settings.SIZE_MEMORY_S)
+        self.tally += tally[:folded].sum(axis=0)
+        self.bins = bins[folded:] if folded else bins
+        self.log_evidence = smoothed.log_evidence[folded:] - 2 * math.log(self.unit_mv)
+        return bins[:folded]
 
-    def extend(self, setup: Setup, new: Track) -> None:
-        """Add later turns, linearising at each as it comes. All get the sigma of the last."""
-        assert self.latest is not None
-        new.radius[:], new.centre[:] = self.track.radius[-1], self.track.centre[-1]
-        new.activity[:] = 1 + (self.track.activity[-1] - 1) * _ACTIVITY_FADES ** np.arange(
-            1, len(new) + 1
+    def merit(self, judged: Mask) -> float:
+        """The log probability of some of the last bins, by which rival circles are compared."""
+        prior = learning.log_prior(self.sizes, self.bins.activity[-len(judged) :][judged])
+        return float(self.log_evidence[-len(judged) :][judged].sum()) + prior
+
+    def path(self, setup: Setup) -> Path:
+        """The circle at each bin, with hindsight."""
+        terms = Terms.at(setup, self.bins.time_s)
+        return self._smooth(setup, self.bins, terms, self.anchor, with_errors=True)[1]
+
+    def passing(self, setup: Setup) -> Floats:
+        """The prior variance at each bin of all that does not repeat, in squared radii."""
+        return self._passing(self.bins, model.sun_risen(setup, self.bins.time_s))
+
+    def forecast(self, setup: Setup, time_s: Floats, run_s: Floats) -> Path:
+        """The circle at times after the last bin."""
+        empty = Bins.empty(time_s, run_s)
+        empty.radius[:] = self.bins.radius[-1]
+        empty.activity = learning.later_activity(self.bins.activity[-1], run_s - self.latest.time_s)
+        return self._smooth(setup, empty, Terms.at(setup, time_s), self.latest, with_errors=True)[1]
+
+    def extend(self, setup: Setup, new: Bins, expected: Path) -> None:
+        """Append later bins, linearised where they are seen from the expected centre."""
+        centre_mv, radius_mv, angle_rad, arc = (
+            np.interp(new.run_s, expected.run_s, values)
+            for values in (expected.centre_mv, expected.radius_mv, expected.angle_rad, expected.arc)
         )
-        run = Filter(Model(setup, new, self.sizes, self.latest.time_s), new, self.latest)
-        least = _least_radius(self.track)
-        for index in range(len(new)):
-            run.update(index, *self._meet(run, index, least))
-        # Filtered angles lag, and a later refinement about them would be biased.
-        new.angle_rad, radius, q, u = run.smooth_values()[0].T.copy()
-        new.radius, new.centre = np.maximum(radius, least), q + 1j * u
-        view = run.model.view[-1, :2]
-        sigmas = np.sqrt(np.abs(np.diag(view @ run.covariance @ view.T)))
-        new.angle_sigma_rad[:], self.radius_sigma = sigmas[0], sigmas[1] / new.radius[-1]
-        self.track, self.latest = self.track + new, run.belief()
+        new.radius = np.maximum(radius_mv / self.unit_mv, self.bins.radius[-1] / _MAX_RADIUS_FACTOR)
+        since_s = new.run_s - self.latest.time_s
+        new.activity = learning.later_activity(self.bins.activity[-1], since_s)
+        self.place(setup, new, centre_mv, angle_rad, arc)
+        self.bins = Bins.join(self.bins, new)
 
-    def slide(self, setup: Setup, count: int) -> None:
-        """Fold the oldest turns into the anchor."""
-        self.anchor = self._filter(setup, count).belief()
-        self.track = self.track[count:]
+    def place(
+        self, setup: Setup, bins: Bins, centre_mv: Complexes, angle_rad: Floats, arc: Floats
+    ) -> None:
+        """Start each bin from its direction from the centre, unwrapped from the expected angle.
 
-    def rewind(self, setup: Setup, count: int) -> None:
-        """Forget the newest turns."""
-        kept = len(self.track) - count
-        self.latest = self._filter(setup, kept).belief()
-        self.track = self.track[:kept]
+        Bins near one that is far off the circle would mislead. They start with little weight, and
+        no count of wraps is carried across many of them, or across a gap.
+        """
+        turn_rad = angle_rad + model.sky_turn_rad(setup, bins.time_s)
+        spoke = (bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv) * np.exp(-1j * turn_rad)
+        near = np.abs(bins.run_s[:, None] - bins.run_s) < settings.GAP_S / 2
+        off = (near * np.abs(np.abs(spoke) / (self.unit_mv * bins.radius) - 1)).max(axis=1)
+        on = off < settings.OFF_CIRCLE
+        for part, rms in ((Part.FLICKER, settings.FLICKER_RMS), (Part.SOLAR, settings.SOLAR_RMS)):
+            needed = ~on * (off * bins.radius / rms) ** 2 / math.exp(self.sizes[part])
+            bins.activity[:, part] = np.maximum(bins.activity[:, part], needed)
+        on_s = bins.run_s[on]
+        bins.broken[:] = False
+        bins.broken[on] = np.diff(on_s, prepend=self.followed_s) > settings.GAP_S
+        self.followed_s = on_s.item(-1) if len(on_s) else min(self.followed_s, bins.run_s.item(0))
+        unwrapped_rad = np.unwrap(np.angle(spoke[on]))
+        ahead_rad = np.interp(bins.run_s, on_s, unwrapped_rad) if len(on_s) else 0 * angle_rad
+        last_break = np.maximum.accumulate(np.arange(len(bins)) * bins.broken)
+        bins.angle_rad = angle_rad + ahead_rad
+        bins.arc = arc + (ahead_rad - (ahead_rad * bins.broken)[last_break]) * bins.radius
 
-    def _meet(self, run: Filter, index: int, least: float) -> tuple[Values, float, float]:
-        """The prediction for a new turn, widened if it is a surprise, and where to linearise."""
-        track = run.track
-        (angle_rad, radius, q, u), spread = predicted = run.predict(index)
-        radius = max(radius, least)
-        if track.rejected[index] or track.step[index]:
-            return predicted, angle_rad, radius
-        outward = cmath.rect(1.0, angle_rad + run.model.sky_turn_rad.item(index))
-        spoke = (track.z.item(index) - complex(q, u)) / outward
-        distance, off_rad = cmath.polar(spoke)
-        about_rad = off_rad if abs(off_rad) > _LINEAR_RAD else 0.0
-        radial, _, tangential = polar_covariance(spread, outward * cmath.rect(1, about_rad), radius)
-        variance = run.model.variance.item(index)
-        if (distance - radius) ** 2 > _SURPRISE_CHI2 * (radial + variance):
-            track.jump_variance[index] = abs(spoke - radius) ** 2
-            run.covariance[GROUND, GROUND] += track.jump_variance[index] * np.eye(2)
-            if radius**2 * spread[0][0] < track.jump_variance[index]:
-                about_rad = 0.0
-        elif (radius * off_rad) ** 2 > _SURPRISE_CHI2 * (tangential + variance):
-            track.activity[index] *= _STORM_ACTIVITY
-            run.covariance[LEVEL, LEVEL] += off_rad**2
-            run.covariance[RATE, RATE] += (off_rad / _STORM_ONSET_H) ** 2
-        else:
-            return predicted, angle_rad + about_rad, radius
-        self.surprised = True
-        return run.values(index), angle_rad + about_rad, radius
+    def _smooth(
+        self, setup: Setup, bins: Bins, terms: Terms, start: Belief, with_errors: bool = False
+    ) -> tuple[Smoothed, Path]:
+        """Linearise equation 1 about the bins' estimate, which gives equation 7, and solve it."""
+        centre, radius = terms.circle(self.latest.mean)
+        bend_rad = bins.arc / bins.radius
+        angle = (terms.arc - bend_rad[:, None] * radius) / bins.radius[:, None]
+        angle[:, LEVEL] = 1.0
+        # A mean of points along an arc lies a little inside it.
+        rate_rad_s = _rate_rad_s(bins.angle_rad, bins.run_s)
+        swept_rad = np.minimum(np.abs(rate_rad_s + _SKY_RAD_S) * bins.spread_s, 1.0)
+        outward = np.exp(1j * (bins.angle_rad + terms.sky_turn_rad) - swept_rad**2 / 2)
+        along = 1j * outward * bins.radius
+        observation = centre + outward[:, None] * radius + along[:, None] * angle
+        observation[:, FLICKER] = 1, 1j
+        measured = bins.z_mv / self.unit_mv + along * (bins.angle_rad - bend_rad)
 
-    def _filter(self, setup: Setup, count: int) -> Filter:
-        track = self.track if count == len(self.track) else self.track[:count]
-        start = self.anchor or self._first_belief()
-        run = Filter(Model(setup, track, self.sizes, start.time_s), track, start)
-        run.model.hold_arcs(track)
-        for index, about in enumerate(
-            zip(track.angle_rad.tolist(), track.radius.tolist(), strict=True)
-        ):
-            run.update(index, run.predict(index), *about)
-        return run
+        rms = model.usual_rms(setup) * np.exp(self.sizes[PART] / 2)
+        quick_rms = rms[:QUICK] * np.sqrt(bins.activity[:, PART[:QUICK]])
+        quick_rms[:, : FLICKER.start] *= terms.daylight[:, None]
+        kick_rms = np.zeros_like(quick_rms)
+        kick_rms[:, GROUND] = np.abs(bins.jump_mv / self.unit_mv)[:, None]
+        kick_rms[:, LEVEL] = 2 * np.pi * bins.broken
+        drive = (model.MEMORY_S, model.SOURCE, quick_rms, kick_rms, rms[QUICK:])
+        points = (_axes(observation), _axes(measured), bins.variance_mv2 / self.unit_mv**2)
+        system = System(bins.run_s, *drive, *points)
+        smoothed = kalman.smooth(system, start, _axes(centre) if with_errors else None)
 
-    def _first_belief(self) -> Belief:
-        """Vague, and centred on the present estimate so as to favour no angle and no gain."""
-        radius = float(self.track.radius[0])
-        mean, variance = np.zeros((2, STATES))
-        mean[LEVEL], variance[LEVEL] = self.track.angle_rad[0], 2.0**2
-        mean[RADIUS], variance[RADIUS] = radius, (_RADIUS_SIGMA * radius) ** 2
-        if self.known_radius is not None:
-            mean[RADIUS], variance[RADIUS] = (
-                self.known_radius,
-                (_KNOWN_RADIUS_SIGMA * self.known_radius) ** 2,
-            )
-        variance[GROUND] = (_GROUND_SIGMA * radius) ** 2
-        if self.known_centre is None:
-            return Belief(None, mean, np.diag(variance))
-        mean[GROUND], variance[GROUND] = 0.0, (_KNOWN_GROUND_SIGMA * radius) ** 2
-        mixing = np.eye(STATES)
-        mixing[GROUND, RADIUS] = self.known_centre.real, self.known_centre.imag
-        return Belief(None, mixing @ mean, mixing @ np.diag(variance) @ mixing.T)
+        states = smoothed.states
+        angle_rad = np.vecdot(angle, states) + bend_rad
+        (qq, qu), (_, uu) = smoothed.covariance.transpose(1, 2, 0) / bins.radius**2
+        return smoothed, Path(
+            bins.run_s,
+            angle_rad,
+            np.vecdot(terms.arc, states),
+            np.vecdot(states, centre) * self.unit_mv,
+            _rate_rad_s(angle_rad, bins.run_s),
+            np.vecdot(radius, states) * self.unit_mv,
+            (qq + uu) / 2,
+            (qq - uu) / 2 + 1j * qu,
+            (quick_rms[:, FLICKER.start] / bins.radius) ** 2,
+            self._passing(bins, terms.risen),
+        )
+
+    def _passing(self, bins: Bins, risen: Floats) -> Floats:
+        scale = bins.activity * np.exp(self.sizes[:QUICK_PARTS])
+        total = (
+            scale[:, Part.FLICKER] * settings.FLICKER_RMS**2
+            + scale[:, Part.DRIFT] * settings.DRIFT_RMS**2
+            + scale[:, Part.SOLAR] * (settings.SOLAR_RMS * risen) ** 2
+        )
+        return np.asarray(total / bins.radius**2)
 
 
-def _least_radius(track: Track) -> float:
-    """Keeps the arithmetic sound while a circle collapses; such a one is never published."""
-    return 0.02 * float(max(np.abs(track.z - track.z[-1]).max(), track.radius.max()))
+def _rate_rad_s(angle_rad: Floats, run_s: Floats) -> Floats:
+    """The slope between each bin's two neighbours."""
+    each = np.arange(len(run_s))
+    before, after = np.maximum(each - 1, 0), np.minimum(each + 1, len(each) - 1)
+    return (angle_rad[after] - angle_rad[before]) / np.maximum(run_s[after] - run_s[before], 1.0)
+
+
+def _axes(values: Complexes) -> Floats:
+    return np.stack([values.real, values.imag], axis=1)

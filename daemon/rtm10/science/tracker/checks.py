@@ -1,0 +1,48 @@
+"""Checks of each turn against the circle, which take nothing from the fit's own opinion of itself."""
+
+import math
+from dataclasses import dataclass
+
+from rtm10.science.setup import Setup
+from rtm10.science.tracker import settings
+from rtm10.science.tracker.model import rad_per_tecu
+
+
+@dataclass(slots=True)
+class Checks:
+    """Lengths are in radii. A failed check is held against the turns that follow it."""
+
+    scatter: float = 0.0  # The running mean square of the distance from the circle.
+    lead_rad: float = 0.0  # How far the angle has lately run ahead of its forecast.
+    usual_lead: float = 0.0  # Its mean square over the last days.
+    usual_mv: float = 0.0  # The mean radius over the last days.
+    turns: int = 0
+    doubt_s: float = 0.0  # How much longer turns are to be doubted.
+
+    def radial(self, step_s: float, off: float, variance: float) -> None:
+        """Note a turn's distance from the circle, and the variance that was stated for it."""
+        self.scatter += (min(off**2, 1.0) - self.scatter) / settings.SCATTER_TURNS
+        # A wild point passes through the circle now and then, so the doubt outlasts it.
+        wild = self.scatter > (settings.UNSOUND * settings.DISTURBED_RMS) ** 2
+        self.doubt_s += min(step_s, settings.BIN_S) if wild else -step_s
+        failed = off**2 > settings.CHECK_SIGMAS**2 * variance
+        least_s = settings.DOUBT_LASTS_S if failed else 0.0
+        self.doubt_s = min(max(self.doubt_s, least_s), settings.ACTIVITY_REACH_S)
+
+    def along(self, setup: Setup, unforeseen_rad: float) -> None:
+        """Note the part of the angle's last step that the forecast did not have."""
+        self.lead_rad += unforeseen_rad - self.lead_rad * setup.period_s / settings.LEAD_S
+        least = (settings.STEP_TECU * rad_per_tecu(setup)) ** 2
+        limit = max(settings.CHECK_SIGMAS**2 * self.usual_lead, least)
+        self.usual_lead += (min(self.lead_rad**2, limit) - self.usual_lead) * self._share(setup)
+        if self.lead_rad**2 > limit:
+            self.doubt_s = max(self.doubt_s, settings.DOUBT_LASTS_S)
+
+    def growth(self, setup: Setup, radius_mv: float) -> float:
+        """Note the radius, and return its ratio to that of the last days."""
+        self.usual_mv += (radius_mv - self.usual_mv) * self._share(setup)
+        self.turns += 1
+        return radius_mv / self.usual_mv
+
+    def _share(self, setup: Setup) -> float:
+        return max(1 / (self.turns + 1), setup.period_s / settings.USUAL_LASTS_S)

@@ -1,0 +1,102 @@
+"""From a turn and the circle to the angle, its errors and its flags (equations 12-15)."""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+
+from rtm10.science.records import Flag
+from rtm10.science.results import Estimate, is_far
+from rtm10.science.setup import Setup
+from rtm10.science.tracker import settings
+from rtm10.science.tracker.checks import Checks
+from rtm10.science.tracker.path import Circle
+from rtm10.science.tracker.steps import Turn
+
+_BRIDGED_TURNS = 3.5
+
+
+@dataclass(slots=True)
+class Readout:
+    """Follows the angle from turn to turn, forwards or backwards in time. Lengths are in radii."""
+
+    checks: Checks = field(default_factory=Checks)
+    seen_s: float = -math.inf
+    run_s: float = -math.inf  # Of the last turn that gave an angle.
+    angle_rad: float = 0.0
+    rate_rad: float = 0.0  # In a turn.
+    surprise: float = 0.0  # The running mean square of the filter's innovation.
+
+    def read(self, setup: Setup, turn: Turn, circle: Circle, sky_turn_rad: float) -> Estimate:
+        checks, radius_mv = self.checks, circle.radius_mv
+        flags: tuple[Flag, ...] = (turn.doubt,) if turn.doubt else ()
+        noise, centre_mv = turn.variance_mv2 / radius_mv**2, _centre_mv(turn, circle)
+        if centre_mv is None or noise > settings.DISTURBED_RMS**2:
+            return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
+        distance, direction_rad = cmath.polar((turn.z_mv - centre_mv) / radius_mv)
+        off, lean = distance - 1, (circle.skew * cmath.rect(1.0, -2 * direction_rad)).real
+        own = circle.flicker + noise
+        checks.radial(abs(turn.run_s - self.seen_s), off, circle.variance + lean + own)
+        self.seen_s = turn.run_s
+        # Equation 14: what moves the point off the circle moves it as far along it.
+        sigma_rad = math.sqrt(abs(circle.variance - lean) + max(own, checks.scatter))
+        if abs(off) > settings.OFF_CIRCLE or sigma_rad > settings.BLIND_SIGMA_RAD:
+            return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
+
+        turn_rad = direction_rad - sky_turn_rad  # Equation 12.
+        jitter = noise - circle.flicker * math.expm1(-setup.period_s / settings.FLICKER_MEMORY_S)
+        change_variance = self._follow(setup, turn.run_s, turn_rad, jitter, circle.rate_rad_s)
+        unsteady = math.sqrt(max(circle.passing, checks.scatter)) / settings.DISTURBED_RMS
+        if unsteady > 1 or checks.doubt_s or sigma_rad > settings.WIDE_SIGMA_RAD:
+            flags += (Flag.DISTURBED,)
+        lag = 4 * math.pi * setup.tau_s / setup.period_s
+        return Estimate(
+            turn.time_s,
+            flags,
+            self.angle_rad,
+            math.hypot(sigma_rad, settings.TAU_SIGMA * lag / (1 + lag**2)),
+            radius_mv,
+            centre_mv,
+            turn_rad=math.remainder(turn_rad - self.angle_rad, math.tau),
+            turn_sigma_rad=math.sqrt(jitter),
+            change_sigma_rad=math.sqrt(change_variance),
+            k_sigma=settings.K_DAILY_SIGMA,
+            resized=is_far(checks.growth(setup, radius_mv)),
+            sound=unsteady < settings.UNSOUND,
+        )
+
+    def _follow(
+        self, setup: Setup, run_s: float, turn_rad: float, jitter: float, forecast_rad_s: float
+    ) -> float:
+        """Take a step of the filter of equation 13, and return that step's variance (15)."""
+        step_s, self.run_s = run_s - self.run_s, run_s
+        turns = abs(step_s) / setup.period_s
+        if turns > _BRIDGED_TURNS:
+            self.angle_rad, self.rate_rad, self.surprise = turn_rad, 0.0, 2 * settings.NOISE_EXPLAINS * jitter
+            return 2 * jitter
+        innovation = math.remainder(turn_rad - self.angle_rad - turns * self.rate_rad, math.tau)
+        # The filter smooths only what noise can explain, so that a wave passes nearly whole.
+        expected = settings.NOISE_EXPLAINS * jitter
+        gain = 1 - (1 - settings.LEVEL_GAIN) * expected / max(self.surprise, expected)
+        change_rad = turns * self.rate_rad + gain * innovation
+        self.angle_rad += change_rad
+        self.rate_rad += settings.RATE_GAIN * innovation
+        self.surprise += (innovation**2 - self.surprise) / settings.SCATTER_TURNS
+        self.checks.along(setup, change_rad - forecast_rad_s * step_s)
+        return 2 * gain**2 / (2 - gain) * jitter + (1 - gain) ** 2 * self.surprise
+
+
+def _centre_mv(turn: Turn, circle: Circle) -> complex | None:
+    """The centre, moved by a step that is under way; None if that is in doubt."""
+    if turn.edge:
+        return None
+    if not turn.offset_mv:
+        return circle.centre_mv
+    moved_mv = circle.centre_mv + turn.offset_mv
+    on_old, on_moved = (
+        abs(abs(turn.z_mv - centre_mv) / circle.radius_mv - 1) < settings.DISTURBED_RMS
+        for centre_mv in (circle.centre_mv, moved_mv)
+    )
+    if on_old and on_moved and abs(turn.offset_mv) > circle.radius_mv:
+        return None
+    # A step that leaves the point on the circle may be the ionosphere's, and is left in.
+    return circle.centre_mv if on_old else moved_mv

@@ -1,0 +1,122 @@
+"""Steps of the spurious signal, found from the bare points and with no help from the circle.
+
+The sky's point moves smoothly. A carrier that comes on moves it at once, and later moves it back.
+"""
+
+import cmath
+import math
+from dataclasses import dataclass, field
+
+from rtm10.science.records import Flag
+from rtm10.science.setup import Setup
+from rtm10.science.tracker import settings
+from rtm10.science.tracker.model import rad_per_tecu
+
+_BASELINE_TURNS = 7  # Long enough that a wave hardly tilts the line through them.
+_BRIDGED_TURNS = 6.5  # The line is drawn across a gap of up to half an hour.
+_ROUGHNESS_TURNS = 12
+
+
+@dataclass(slots=True)
+class Turn:
+    """One turn's point in the Stokes plane, and what the search for steps made of it."""
+
+    time_s: float
+    run_s: float  # The time, but for steps of the clock backwards: it always rises.
+    z_mv: complex
+    variance_mv2: float
+    edge: bool = False  # A step fell within this turn, which is lost.
+    offset_mv: complex = 0j  # A step that may still end.
+    jump_mv: complex = 0j  # A step just before this turn, which turned out to last.
+    doubt: Flag | None = None
+
+
+@dataclass(slots=True)
+class Steps:
+    """Holds back the turns after a step until it ends, or proves to be a lasting jump."""
+
+    track: list[Turn] = field(default_factory=list)  # The latest, with `offset_mv` taken out.
+    held: list[Turn] = field(default_factory=list)
+    offset_mv: complex = 0j
+    abrupt: bool = False  # The held turns follow a single step, out of a smooth track.
+    roughness_mv2: float = 0.0
+    unproven: Turn | None = None  # The first turn after a jump or a gap, until the point moves on.
+
+    def add(self, setup: Setup, turn: Turn, radius_mv: float) -> list[Turn]:
+        """Mark a turn, and return those that the fit may now have. An unknown radius is 0."""
+        gap_s = turn.run_s - self.track[-1].run_s if self.track else 0.0
+        if gap_s > _BRIDGED_TURNS * setup.period_s:
+            self.track = []
+            self._forget()
+        if len(self.track) > 2:
+            self._test(setup, turn, radius_mv)
+        if not turn.edge:
+            point_mv = turn.z_mv - self.offset_mv
+            self.track = self.track[1 - _BASELINE_TURNS :]
+            self.track.append(Turn(turn.time_s, turn.run_s, point_mv, turn.variance_mv2))
+        if turn.edge or self.held:
+            turn.offset_mv, turn.doubt = self.offset_mv, Flag.SPURIOUS_JUMP
+            self.held.append(turn)
+            lasts = turn.run_s - self.held[0].run_s > settings.STEP_LASTS_S and not turn.edge
+            return self.release() if lasts else []
+        if gap_s > settings.GAP_S:
+            turn.doubt, self.unproven = Flag.PROVISIONAL, turn
+        elif self.unproven:
+            # An offset along the circle shows only once the point has gone some way round it.
+            proven = abs(turn.z_mv - self.unproven.z_mv) > settings.PROVING_ARC * radius_mv
+            turn.doubt, self.unproven = (
+                (None, None) if proven else (self.unproven.doubt, self.unproven)
+            )
+        return [turn]
+
+    def release(self) -> list[Turn]:
+        """Hand over the held turns, since the step has not ended."""
+        turns = [turn for turn in self.held if not turn.edge]
+        if turns and self.abrupt:
+            turns[0].jump_mv, self.unproven = self.offset_mv, turns[0]
+            for turn in turns:
+                turn.offset_mv = 0j
+        self._forget()
+        return turns
+
+    def _forget(self) -> None:
+        for point in self.track:
+            point.z_mv += self.offset_mv
+        self.held, self.offset_mv = [], 0j
+
+    def _test(self, setup: Setup, turn: Turn, radius_mv: float) -> None:
+        noise_mv2 = min([point.variance_mv2 for point in self.track])
+        step_rad = settings.STEP_TECU * rad_per_tecu(setup)
+        least_mv = max(step_rad * radius_mv, settings.STEP_SIGMAS * math.sqrt(noise_mv2))
+        rough_mv = settings.STEP_ROUGHNESS * math.sqrt(self.roughness_mv2)
+        limit_mv = max(least_mv, rough_mv)
+        miss_mv = (
+            turn.z_mv - self.offset_mv - self._expect(turn.run_s, radius_mv or least_mv / step_rad)
+        )
+        if not (self.held and self.held[-1].edge):
+            turn.edge = abs(miss_mv) > limit_mv
+            if turn.edge:
+                self.abrupt = not self.held
+            self.abrupt &= rough_mv < 2 * least_mv
+            change_mv2 = min(abs(miss_mv), limit_mv) ** 2 - self.roughness_mv2
+            self.roughness_mv2 += change_mv2 / _ROUGHNESS_TURNS
+        elif (
+            turn.variance_mv2 > 4 * noise_mv2
+            and turn.run_s - self.track[-1].run_s < 2.5 * setup.period_s
+        ):
+            turn.edge = True  # The step has spoilt this turn's fit too.
+        else:
+            before_mv, self.offset_mv = self.offset_mv, self.offset_mv + miss_mv
+            if abs(self.offset_mv) < max(least_mv, min(abs(before_mv) / 2, 2 * limit_mv)):
+                self._forget()
+            elif not self.abrupt:
+                self.track, self.offset_mv = [], 0j  # Not one clean step, so it cannot be measured.
+
+    def _expect(self, run_s: float, radius_mv: float) -> complex:
+        """Draw the track on, as an arc. The newest point is left out: a step may have begun in it."""
+        first, middle, last = self.track[0], self.track[(len(self.track) - 2) // 2], self.track[-2]
+        speed = (last.z_mv - first.z_mv) / (last.run_s - first.run_s)
+        inward = ((first.z_mv + last.z_mv) / 2 - middle.z_mv) * speed.conjugate()
+        bend_rad = min(abs(speed) * (run_s - first.run_s) / 2 / radius_mv, math.pi / 2)
+        heading = cmath.rect(1.0, math.copysign(bend_rad, inward.imag))
+        return last.z_mv + speed * heading * (run_s - last.run_s)
