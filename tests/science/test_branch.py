@@ -1,61 +1,116 @@
+"""The 180° branch, and the checks that know nothing of the tracker. Hour 6.1 is local midnight."""
+
 import numpy as np
 import pytest
 
-from rtm10.science.branch import Branch, follow_with_hindsight
+from rtm10.science.branch import Branch, Unplaced, follow_with_hindsight
 from rtm10.science.records import TecHint
 from tests.science.runs import SETUP, at
 
-HOURS = np.arange(0, 100, 282 / 3600)
+HOURS = np.arange(0, 130, 282 / 3600)
 
 
-def turns(tec_tecu, wrap_tecu=33.0):
-    tec_tecu = np.broadcast_to(tec_tecu, HOURS.shape)
-    return [
-        (at(h), tec % wrap_tecu, 0.5, wrap_tecu) for h, tec in zip(HOURS, tec_tecu, strict=True)
-    ]
+def day(noon_tecu, night_tecu):
+    rise = np.maximum(np.cos((HOURS - 19) * np.pi / 12), 0) ** 2
+    return night_tecu + (noon_tecu - night_tecu) * rise
 
 
-def follow(*args, hint=None):
-    branch = Branch(hint)
-    return [branch.follow(SETUP, *turn) for turn in turns(*args)]
+class Run:
+    def __init__(self, truth, wrap_tecu=33.0, hint=None, hints=None, lost=(0, 0), wild=(0, 0)):
+        kept = (lost[0] > HOURS) | (lost[1] <= HOURS)
+        self.hours, truth = HOURS[kept], np.broadcast_to(truth, HOURS.shape)[kept]
+        turns = [
+            Unplaced(at(h), tec % wrap_tecu, 0.5, wrap_tecu, sound=not wild[0] <= h < wild[1])
+            for h, tec in zip(self.hours, truth, strict=True)
+        ]
+        branch = Branch(hint)
+        if hints is None:
+            places = [branch.follow(SETUP, turn) for turn in turns]
+        else:
+            places = follow_with_hindsight(SETUP, hints, turns)
+        self.tec = np.array([placed.tec_tecu for placed in places])
+        self.error = np.abs(self.tec - truth)
+        self.sure = np.array([not placed.ambiguous for placed in places])
+        self.implausible = np.array([placed.implausible for placed in places])
+
+    def during(self, first_h, last_h=np.inf):
+        return (self.hours >= first_h) & (self.hours < last_h)
+
+    def is_right(self, first_h, last_h=np.inf):
+        return (self.sure & (self.error < 1e-6))[self.during(first_h, last_h)].all()
 
 
 @pytest.mark.parametrize("tec_tecu", [-2.0, 3.0, 26.0])
 def test_the_night_settles_the_branch_even_just_below_zero(tec_tecu):
-    last = follow(tec_tecu)[-1]
-    assert (last.tec_tecu, last.ambiguous) == (pytest.approx(tec_tecu), False)
+    run = Run(tec_tecu)
+    assert run.is_right(12)
+    assert not run.sure[run.during(0, 7)].any()
 
 
 def test_a_high_night_that_is_still_falling_is_never_taken_for_a_low_one():
-    truth = np.interp(HOURS, [0, 8, 11], [60, 32, 22])  # 32 at 02:00 local time.
-    for placed, tec_tecu in zip(follow(truth), truth, strict=True):
-        assert placed.ambiguous or placed.tec_tecu == pytest.approx(tec_tecu)
-    assert not placed.ambiguous
+    run = Run(np.interp(HOURS, [0, 8, 11], [60, 32, 22]))  # 32 at 02:00 local time.
+    assert (run.error[run.sure] < 1e-6).all()
+    assert run.sure[-1]
 
 
 def test_a_wrap_smaller_than_a_high_night_stays_ambiguous():
-    assert all(placed.ambiguous for placed in follow(4.0, 15.6))
+    assert not Run(4.0, 15.6).sure.any()
 
 
 def test_a_hint_that_leads_below_zero_is_given_up():
-    placed = follow(np.interp(HOURS, [0, 5], [45, 8]), hint=10.0)
-    assert not placed[0].ambiguous
-    assert any(each.ambiguous for each in placed)
-    assert (placed[-1].tec_tecu, placed[-1].ambiguous) == (pytest.approx(8), False)
+    run = Run(np.interp(HOURS, [0, 5], [45, 8]), hint=10.0)
+    assert run.sure[0]
+    assert run.implausible[run.during(3, 6)].all()
+    assert run.is_right(12)
 
 
-def test_a_slip_upwards_is_flagged_and_mended_after_three_nights():
-    placed = follow(np.interp(HOURS, [14, 15], [5, 38]))
-    assert placed[int(np.searchsorted(HOURS, 40))].ambiguous
-    assert (placed[-1].tec_tecu, placed[-1].ambiguous) == (pytest.approx(5), False)
+def test_a_hint_holds_high_nights_even_across_a_gap():
+    run = Run(day(50, 38), hint=40.0, lost=(62, 75))
+    assert run.is_right(0, 62)
+    assert (run.error[run.sure] < 1e-6).all()
+    assert run.sure[-1]
 
 
-def test_an_angle_that_runs_backwards_ends_ambiguous():
-    assert all(placed.ambiguous for placed in follow(-5.5 * HOURS)[-600:])
+def test_at_low_tec_the_usual_day_settles_the_branch_soon_after_a_gap():
+    run = Run(day(12, 3), lost=(58, 65))
+    assert not run.sure[run.during(65, 65.9)].any()
+    assert run.is_right(66.2)
+
+
+@pytest.mark.parametrize("trouble", ["lost", "wild"])
+def test_at_high_tec_the_branch_waits_for_the_evening(trouble):
+    run = Run(day(65, 10), **{trouble: (61, 66)})
+    assert not run.sure[run.during(63, 69)].any()
+    assert (run.error[run.sure] < 1e-6).all()
+    assert run.is_right(74)
+
+
+@pytest.mark.parametrize("slip_tecu", [33, -33])
+def test_a_slip_spoils_the_rows_up_to_the_next_good_night_and_no_more(slip_tecu):
+    truth = day(20, 5)
+    slipped = truth + np.interp(HOURS, [40, 42], [0, slip_tecu])
+    live, hindsight = Run(slipped), Run(slipped, hints=[])
+    assert live.implausible.any()
+    for run in (live, hindsight):
+        assert run.sure[run.during(9, 31)].all()
+        assert run.sure[run.during(81)].all()
+    assert live.tec[live.during(81)] == pytest.approx(truth[live.during(81)])
+    assert hindsight.tec[hindsight.sure] == pytest.approx(truth[hindsight.sure])
+
+
+def test_a_night_that_walks_away_is_implausible_until_a_good_one():
+    run = Run(day(20, 5) + np.interp(HOURS, [45, 52, 62, 70], [0, 14, 14, 0]))
+    assert run.implausible[run.during(58, 78)].all()
+    assert not run.implausible[run.during(0, 54) | run.during(81)].any()
+
+
+@pytest.mark.parametrize("tecu_h", [-5.5, -2.75, 2.75])
+def test_an_angle_that_runs_on_and_on_is_never_sure_again(tecu_h):
+    run = Run(20 + tecu_h * HOURS)
+    assert not run.sure[run.during(33)].any()
 
 
 def test_hindsight_lets_each_hint_rule_from_its_own_time():
-    hints = [TecHint(at(20), 40), TecHint(at(60), 70)]
-    tec = np.array([placed.tec_tecu for placed in follow_with_hindsight(SETUP, hints, turns(5.0))])
-    assert tec[HOURS < 59] == pytest.approx(38)
-    assert tec[HOURS > 60] == pytest.approx(71)
+    run = Run(5.0, hints=[TecHint(at(20), 40), TecHint(at(60), 70)])
+    assert run.tec[run.during(0, 59)] == pytest.approx(38)
+    assert run.tec[run.during(60)] == pytest.approx(71)

@@ -7,7 +7,7 @@ import structlog
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.science.live import LiveReducer
-from rtm10.science.records import Calibration, Rotation, TecHint
+from rtm10.science.records import Calibration, Flag, Rotation, TecHint
 from rtm10.science.setup import Setup
 
 log = structlog.get_logger()
@@ -50,6 +50,7 @@ def _relearn(setup: Setup, reader: ArchiveReader) -> LiveReducer:
         end_s = start_s
     events: list[Calibration | TecHint] = [*reader.calibrations()]
     events += [hint for hint in reader.hints() if hint.time_s >= from_s]
+    events += _hinted_branch(setup, reader, from_s)
     events.sort(key=lambda event: event.time_s)
     for chunk in reader.readings(from_s):
         while events and (later := np.flatnonzero(chunk.time_s > events[0].time_s)).size:
@@ -60,3 +61,15 @@ def _relearn(setup: Setup, reader: ArchiveReader) -> LiveReducer:
     for event in events:
         apply(reducer, event)
     return reducer
+
+
+def _hinted_branch(setup: Setup, reader: ArchiveReader, from_s: float) -> list[TecHint]:
+    """Restate an older hint as the last TEC that was sure, since relearning cannot replay it."""
+    if setup.tec_hint_tecu is None and all(hint.time_s >= from_s for hint in reader.hints()):
+        return []
+    unsure = {Flag.AMBIGUOUS, Flag.CLOCK_DOUBTFUL}
+    return [
+        TecHint(result.time_s, result.tec_tecu)
+        for _, result in reader.results(from_s)
+        if result.tec_tecu is not None and unsure.isdisjoint(result.flags)
+    ][-1:]

@@ -67,10 +67,10 @@ class Branch:
         if step_s > settings.USUAL_LASTS_S:
             self.usual_tecu, self.nights_tecu = [None] * 24, []
         tec_tecu = _nearest(raw_tecu, self.tec_tecu, wrap_tecu)
-        joined = step_s <= 3 * setup.period_s or (
-            step_s / HOUR_S * self._fastest_tecu_h() < wrap_tecu / 2
-            and abs(tec_tecu - self.tec_tecu) < wrap_tecu / 3
-        )
+        unseen_tecu = step_s / HOUR_S * self._fastest_tecu_h()
+        recent = step_s <= 3 * setup.period_s or unseen_tecu < wrap_tecu / 2
+        joined = recent and abs(tec_tecu - self.tec_tecu) < wrap_tecu / 3
+        sound &= joined or not recent  # No ionosphere leaps so; the count waits for it to return.
         if not joined:
             usual_tecu = self.usual_tecu[hour]
             near_tecu = wrap_tecu / 2 - slack_tecu if usual_tecu is None else usual_tecu
@@ -123,6 +123,8 @@ class Branch:
         lowest_tecu = _nearest(self.tec_tecu, least_tecu + wrap_tecu / 2, wrap_tecu)
         self.limited_s += observed_s if most_tecu < math.inf else 0.0
         if self.limited_s >= settings.ENOUGH_S and 0 <= most_tecu - lowest_tecu < wrap_tecu:
+            if self.failures and lowest_tecu > self.tec_tecu + wrap_tecu / 2:
+                self.failures += 1  # It has fallen below zero again.
             self._shift(lowest_tecu - self.tec_tecu)
             self.settled = True
 

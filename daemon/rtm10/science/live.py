@@ -23,6 +23,7 @@ from rtm10.science.stokes import TurnFit, fit_turns, fitted_curve_mv
 from rtm10.science.tracker.follower import Follower
 from rtm10.science.tracker.kalman import Belief
 from rtm10.science.tracker.bins import Bins
+from rtm10.science.tracker.challenge import Challenge
 from rtm10.science.tracker.checks import Checks
 from rtm10.science.tracker.path import Path
 from rtm10.science.tracker.readout import Readout
@@ -62,7 +63,7 @@ class _State:
 
 _SNAPSHOT_TYPES = (
     *(_State, _Knowledge, Setup, TurnCutter, Readings, TurnFit, Flag, Screen, Calibration),
-    *(Follower, Tracker, Steps, Turn, Window, Bins, Belief, Path, Readout, Checks, Branch, TecHint),
+    *(Follower, Tracker, Challenge, Steps, Turn, Window, Bins, Belief, Path, Readout, Checks, Branch, TecHint),
 )
 
 

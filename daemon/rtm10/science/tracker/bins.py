@@ -28,6 +28,7 @@ class Bins:
     arc: Floats  # u
     activity: Floats  # a, by part.
     broken: Mask  # The count of whole wraps is lost just before it.
+    quiet: Mask  # What does not repeat is small beside the circle.
 
     @classmethod
     def empty(cls, time_s: Floats, run_s: Floats) -> Self:
@@ -37,13 +38,13 @@ class Bins:
         spread_s, angle_rad, arc = np.zeros((3, count))
         measured = (z_mv, np.full(count, 1e60), spread_s, jump_mv)
         estimate = (angle_rad, np.ones(count), arc, np.ones((count, QUICK_PARTS)))
-        return cls(time_s, run_s, *measured, *estimate, np.zeros(count, np.bool_))
+        return cls(time_s, run_s, *measured, *estimate, *np.zeros((2, count), np.bool_))
 
     @classmethod
     def of(cls, setup: Setup, turns: Sequence[Turn]) -> Self:
         """Average turns. A bin spans no gap or jump."""
         starts, end_s = [], -np.inf
-        span_s = (turns_per_bin(setup) - 0.5) * setup.period_s
+        span_s = bin_span_s(setup) - setup.period_s / 2
         for index, turn in enumerate(turns):
             if turn.run_s > end_s or turn.jump_mv:
                 starts.append(index)
@@ -84,10 +85,10 @@ class Bins:
         return int(self.run_s.searchsorted(run_s))
 
 
-def turns_per_bin(setup: Setup) -> int:
-    """Below 290 MHz TEC moves the point faster, so bins are shorter."""
+def bin_span_s(setup: Setup) -> float:
+    """A whole number of turns. Below 290 MHz TEC moves the point faster, so bins are shorter."""
     bin_s = settings.BIN_S * min(1.0, (setup.frequency_mhz / MEASURED_MHZ) ** 2)
-    return max(1, round(bin_s / setup.period_s))
+    return max(1, round(bin_s / setup.period_s)) * setup.period_s
 
 
 _COLUMNS = tuple(column.name for column in fields(Bins))

@@ -19,15 +19,18 @@ class Checks:
     turns: int = 0
     doubt_s: float = 0.0  # How much longer turns are to be doubted.
 
+    def doubt(self) -> None:
+        self.doubt_s = max(self.doubt_s, settings.DOUBT_LASTS_S)
+
     def radial(self, step_s: float, off: float, variance: float) -> None:
         """Note a turn's distance from the circle, and the variance that was stated for it."""
         self.scatter += (min(off**2, 1.0) - self.scatter) / settings.SCATTER_TURNS
         # A wild point passes through the circle now and then, so the doubt outlasts it.
         wild = self.scatter > (settings.UNSOUND * settings.DISTURBED_RMS) ** 2
         self.doubt_s += min(step_s, settings.BIN_S) if wild else -step_s
-        failed = off**2 > settings.CHECK_SIGMAS**2 * variance
-        least_s = settings.DOUBT_LASTS_S if failed else 0.0
-        self.doubt_s = min(max(self.doubt_s, least_s), settings.ACTIVITY_REACH_S)
+        self.doubt_s = min(max(self.doubt_s, 0.0), settings.ACTIVITY_REACH_S)
+        if off**2 > settings.CHECK_SIGMAS**2 * variance:
+            self.doubt()
 
     def along(self, setup: Setup, unforeseen_rad: float) -> None:
         """Note the part of the angle's last step that the forecast did not have."""
@@ -36,7 +39,7 @@ class Checks:
         limit = max(settings.CHECK_SIGMAS**2 * self.usual_lead, least)
         self.usual_lead += (min(self.lead_rad**2, limit) - self.usual_lead) * self._share(setup)
         if self.lead_rad**2 > limit:
-            self.doubt_s = max(self.doubt_s, settings.DOUBT_LASTS_S)
+            self.doubt()
 
     def growth(self, setup: Setup, radius_mv: float) -> float:
         """Note the radius, and return its ratio to that of the last days."""

@@ -47,12 +47,15 @@ class Follower:
         self.radius_mv, same_circle = circle.radius_mv, circles == tracker.circles
 
         # A refit moves the centre. Applied at once, that would be a step in TEC, so it fades in.
-        self.unrevised_mv *= math.exp(-setup.period_s / settings.REFIT_S)
+        self.unrevised_mv *= math.exp(-setup.period_s / settings.FADE_S)
         if before is not None and before is not tracker.forecast:
             self.unrevised_mv += before.circles([turn.run_s])[0].centre_mv - circle.centre_mv
+            stale = turn.run_s > before.run_s[-1] or tracker.jumped
             far = abs(self.unrevised_mv) > settings.OFF_CIRCLE * circle.radius_mv
-            if far or turn.run_s > before.run_s[-1] or tracker.jumped:
+            if far or stale:
                 self.unrevised_mv, same_circle = 0j, False
+                if not stale:
+                    self.readout.checks.doubt()
         if circles != tracker.circles:
             self.readout, self.unrevised_mv = Readout(), 0j
         elif not same_circle:

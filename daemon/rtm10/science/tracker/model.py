@@ -108,7 +108,7 @@ GAIN = _layout.quick(Part.GAIN, [_s.GAIN_RMS], _s.GAIN_MEMORY_S, smooth=False)
 LEVEL = _layout.quick(Part.WAVES, [0.0], _FOR_EVER_S, smooth=False).start
 QUICK = LEVEL + 1
 _BROAD = 2 * _s.BROAD_ORDERS
-_galaxy_rms = _s.GALAXY_RMS / np.abs(_GALAXY_ORDERS[:_BROAD]) ** 0.75
+_galaxy_rms = _s.GALAXY_RMS / np.abs(_GALAXY_ORDERS[:_BROAD]) ** _s.X2
 _GALAXY = slice(
     _layout.slow(Part.GALAXY, np.repeat(_galaxy_rms, 2), _s.GALAXY_MEMORY_S).start,
     _layout.slow(
@@ -117,11 +117,11 @@ _GALAXY = slice(
         _s.GALAXY_MEMORY_S,
     ).stop,
 )
-_sun_rms = _s.SUN_RMS / np.maximum(np.abs(_SUN_ORDERS), 1) ** 0.75
+_sun_rms = _s.SUN_RMS / np.maximum(np.abs(_SUN_ORDERS), 1) ** _s.X3
 _SUN = _layout.slow(Part.SUN, np.repeat(_sun_rms, 2), _s.SUN_MEMORY_S)
 _WARMTH = _layout.slow(Part.WARMTH, [_s.GAIN_RMS] * 2, _s.SUN_MEMORY_S)
 _AGEING = _layout.slow(Part.AGEING, _s.AGEING_RMS, _s.GROUND_MEMORY_S)
-_shape_rms = _s.SHAPE_TECU * np.append([2, 2], np.repeat(1 / _SHAPE_ORDERS, 2))
+_shape_rms = _s.SHAPE_TECU * np.append([_s.X5, _s.X6], np.repeat(_SHAPE_ORDERS ** -_s.X4, 2))
 _SHAPE = _layout.slow(Part.SHAPE, _shape_rms, _s.SHAPE_MEMORY_S)
 # The constants have no drive, so their part is of no account.
 RADIUS, CENTRE_Q, CENTRE_U = range(
@@ -132,12 +132,13 @@ PART = np.array(_layout.part)
 MEMORY_S = np.array(_layout.memory_s)
 SOURCE = np.eye(max(_layout.source) + 1)[_layout.source]
 SOURCE_PART = PART[SOURCE.argmax(axis=0)]
-_RMS, _IN_TECU = np.array(_layout.rms), np.isin(PART, IONOSPHERE)
+RMS, _IN_TECU = np.array(_layout.rms), np.isin(PART, IONOSPHERE)
+_RELATIVE = np.isin(PART, (Part.GAIN, Part.WARMTH))
 
 
-def usual_rms(setup: Setup) -> Floats:
+def usual_rms(setup: Setup, radius: float) -> Floats:
     """Each state's RMS before anything is learnt, as a length in the Stokes plane."""
-    return _RMS * np.where(_IN_TECU, rad_per_tecu(setup), 1.0)
+    return RMS * np.where(_IN_TECU, rad_per_tecu(setup), 1.0) * np.where(_RELATIVE, 1.0, radius)
 
 
 def first_belief(centre: complex, known: bool) -> Belief:
@@ -186,6 +187,11 @@ class Terms:
         ):
             centre[:, states][:, 0::2], centre[:, states][:, 1::2] = term, 1j * term
         return cls(turn_rad, daylight, risen[:, 0], arc, centre, gain)
+
+    def repeating(self, state: Floats) -> Floats:
+        """The size of the reflected Galaxy and Sun together."""
+        both = slice(_GALAXY.start, _SUN.stop)
+        return np.asarray(np.abs(self.centre[:, both] @ state[both]))
 
     def circle(self, state: Floats) -> tuple[Complexes, Floats]:
         """The rows for the centre and the radius, with the gain acting on those of `state`."""

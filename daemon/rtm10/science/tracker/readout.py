@@ -82,7 +82,7 @@ class Readout:
         self.rate_rad += settings.RATE_GAIN * innovation
         self.surprise += (innovation**2 - self.surprise) / settings.SCATTER_TURNS
         self.checks.along(setup, change_rad - forecast_rad_s * step_s)
-        return 2 * gain**2 / (2 - gain) * jitter + (1 - gain) ** 2 * self.surprise
+        return 2 * gain**2 / (2 - gain) * jitter + (1 - gain) ** 2 * max(self.surprise - 2 * jitter / (2 - gain), jitter / 2)
 
 
 def _centre_mv(turn: Turn, circle: Circle) -> complex | None:

@@ -8,7 +8,7 @@ from rtm10.science.circle import fit_circle
 from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.setup import Setup
 from rtm10.science.tracker import model, settings
-from rtm10.science.tracker.bins import Bins, turns_per_bin
+from rtm10.science.tracker.bins import Bins, bin_span_s
 from rtm10.science.tracker.window import Window
 
 _PASSES = 6
@@ -37,10 +37,11 @@ def find(setup: Setup, bins: Bins) -> Window | None:
         apart_rad = np.angle(np.exp(1j * (rival.bins.angle_rad - best.bins.angle_rad)))
         if np.mean((apart_rad / allowed_rad) ** 2) > 1 and rival.merit(every) > beaten:
             return None
-    quiet = path.passing < settings.DISTURBED_RMS**2
+    quiet = best.bins.quiet
     noise_mv = math.sqrt(np.median(bins.variance_mv2))
     supported = (
-        quiet.sum() * turns_per_bin(setup) * setup.period_s > 0.75 * settings.SHORTEST_S
+        not best.strained
+        and quiet.sum() * bin_span_s(setup) > 0.75 * settings.SHORTEST_S
         and _covered_rad((path.angle_rad + turn_rad)[quiet]) > settings.FIRST_ARC_RAD
         and np.median(sigma_rad[quiet]) < settings.FIRST_SIGMA_RAD
         and np.median(path.radius_mv) > _LEAST_RADIUS_SIGMAS * noise_mv

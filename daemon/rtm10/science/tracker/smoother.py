@@ -13,10 +13,11 @@ from rtm10.science.screening import Measurement
 from rtm10.science.setup import Setup
 from rtm10.science.tracker import model, settings
 from rtm10.science.tracker.bins import Bins
+from rtm10.science.tracker.history import History
 from rtm10.science.tracker.path import Path
 from rtm10.science.tracker.readout import Readout
 from rtm10.science.tracker.steps import Turn
-from rtm10.science.tracker.tracker import BREAKDOWNS, Story, Tracker, strict_arithmetic
+from rtm10.science.tracker.tracker import BREAKDOWNS, Tracker, strict_arithmetic
 from rtm10.science.tracker.window import Window
 
 _PASSES = 8
@@ -30,22 +31,20 @@ def smooth(
     progress: Callable[[float], None],
 ) -> list[Estimate]:
     """Estimate each turn. All must have a Q and U, at one gain as far as that is known."""
-    stories: list[Story] = []
-    tracker, turns = Tracker(settings.STRIDE_S, stories), []
+    histories: list[History] = []
+    tracker, turns = Tracker(settings.STRIDE_S, histories), []
     for index, measurement in enumerate(measurements):
         turns.append(tracker.add(setup, measurement, kelvin_per_mv))
         if not index % 1000:
             progress(index / len(measurements))
-    tracker.pending += tracker.steps.release()
-    tracker.searched_s = -math.inf
-    tracker.refit(setup, kelvin_per_mv)
+    tracker.finish(setup, kelvin_per_mv)
 
     run_s = np.array([turn.run_s for turn in turns])
     estimates = [Estimate(turn.time_s, (Flag.WARMING_UP,)) for turn in turns]
     end_s = math.inf
-    for story in reversed(stories):  # Where two circles overlap, the later has beaten the earlier.
+    for history in reversed(histories):  # Where two circles overlap, the later has beaten the earlier.
         with suppress(*BREAKDOWNS), strict_arithmetic():
-            window = _whole(setup, story, end_s)
+            window = history.until(setup, end_s)
             bins = window.bins
             if len(bins) > 1:
                 start_s = bins.run_s[0] - settings.BIN_S / 2
@@ -55,19 +54,6 @@ def smooth(
                 estimates[span] = _read(setup, turns[span], path, np.cumsum(bins.jump_mv))
                 end_s = start_s
     return estimates
-
-
-def _whole(setup: Setup, story: Story, end_s: float) -> Window:
-    """Gather a circle's bins up to a time into one window, untouched by any later bins."""
-    clean = [each for each in story.versions if each[0].bins.run_s[-1] < end_s]
-    window, count = clean[-1] if clean else story.versions[0]
-    seen = Bins.join(*story.folded, story.versions[-1][0].bins)
-    rest = seen[seen.count_before(window.bins.run_s[-1] + 1) : seen.count_before(end_s)]
-    if len(rest):
-        window.extend(setup, rest, window.forecast(setup, rest.time_s, rest.run_s))
-    bins = Bins.join(*story.folded[:count], window.bins)
-    bins = bins[: bins.count_before(end_s)]
-    return replace(window, bins=bins, anchor=story.first, tally=np.zeros_like(window.tally))
 
 
 def _refit(setup: Setup, window: Window) -> Path:

@@ -37,6 +37,7 @@ class Window:
     latest: Belief  # After the last bin that was fitted.
     sizes: Floats = field(default_factory=lambda: np.zeros(len(Part)))
     tally: Floats = field(default_factory=lambda: np.zeros((2, len(Part))))  # Of folded bins.
+    strained: bool = False  # Somewhere the reflections outweigh the sky.
     followed_s: float = math.inf  # The last bin that lay on the circle.
     log_evidence: Floats = field(default_factory=lambda: np.zeros(0))  # Of each bin.
 
@@ -62,6 +63,8 @@ class Window:
                 and (bins.activity / before).max() < _SETTLED_ACTIVITY_FACTOR
             ):
                 break
+        bins.quiet = self._passing(bins, terms) < settings.DISTURBED_RMS**2
+        self.strained = bool((terms.repeating(self.latest.mean) > settings.MOST_REPEATING * bins.radius).any())
         for belief in smoothed.beliefs:
             if belief.time_s < bins.run_s[-1] - keep_s:
                 self.anchor = belief
@@ -81,10 +84,6 @@ class Window:
         """The circle at each bin, with hindsight."""
         terms = Terms.at(setup, self.bins.time_s)
         return self._smooth(setup, self.bins, terms, self.anchor, with_errors=True)[1]
-
-    def passing(self, setup: Setup) -> Floats:
-        """The prior variance at each bin of all that does not repeat, in squared radii."""
-        return self._passing(self.bins, model.sun_risen(setup, self.bins.time_s))
 
     def forecast(self, setup: Setup, time_s: Floats, run_s: Floats) -> Path:
         """The circle at times after the last bin."""
@@ -119,7 +118,7 @@ class Window:
         off = (near * np.abs(np.abs(spoke) / (self.unit_mv * bins.radius) - 1)).max(axis=1)
         on = off < settings.OFF_CIRCLE
         for part, rms in ((Part.FLICKER, settings.FLICKER_RMS), (Part.SOLAR, settings.SOLAR_RMS)):
-            needed = ~on * (off * bins.radius / rms) ** 2 / math.exp(self.sizes[part])
+            needed = ~on * (off / rms) ** 2 / math.exp(self.sizes[part])
             bins.activity[:, part] = np.maximum(bins.activity[:, part], needed)
         on_s = bins.run_s[on]
         bins.broken[:] = False
@@ -148,7 +147,7 @@ class Window:
         observation[:, FLICKER] = 1, 1j
         measured = bins.z_mv / self.unit_mv + along * (bins.angle_rad - bend_rad)
 
-        rms = model.usual_rms(setup) * np.exp(self.sizes[PART] / 2)
+        rms = model.usual_rms(setup, self._radius()) * np.exp(self.sizes[PART] / 2)
         quick_rms = rms[:QUICK] * np.sqrt(bins.activity[:, PART[:QUICK]])
         quick_rms[:, : FLICKER.start] *= terms.daylight[:, None]
         kick_rms = np.zeros_like(quick_rms)
@@ -172,17 +171,23 @@ class Window:
             (qq + uu) / 2,
             (qq - uu) / 2 + 1j * qu,
             (quick_rms[:, FLICKER.start] / bins.radius) ** 2,
-            self._passing(bins, terms.risen),
+            self._passing(bins, terms),
         )
 
-    def _passing(self, bins: Bins, risen: Floats) -> Floats:
+    def _passing(self, bins: Bins, terms: Terms) -> Floats:
         scale = bins.activity * np.exp(self.sizes[:QUICK_PARTS])
         total = (
             scale[:, Part.FLICKER] * settings.FLICKER_RMS**2
             + scale[:, Part.DRIFT] * settings.DRIFT_RMS**2
-            + scale[:, Part.SOLAR] * (settings.SOLAR_RMS * risen) ** 2
+            + scale[:, Part.SOLAR] * (settings.SOLAR_RMS * terms.risen) ** 2
         )
-        return np.asarray(total / bins.radius**2)
+        # Reflections that outweigh the sky can hide a whole loop of it.
+        outweighed = terms.repeating(self.latest.mean) > settings.MOST_REPEATING * bins.radius
+        return np.where(outweighed, 1.0, total * (self._radius() / bins.radius) ** 2)
+
+    def _radius(self) -> float:
+        """The priors are in units of this, so that a poor first guess cannot loosen them."""
+        return float(self.bins.radius.mean())
 
 
 def _rate_rad_s(angle_rad: Floats, run_s: Floats) -> Floats:
