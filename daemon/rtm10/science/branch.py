@@ -122,7 +122,13 @@ class Branch:
             most_tecu = min(max(most_tecu, usual_tecu + wrap_tecu / 3), stormy_tecu)
         lowest_tecu = _nearest(self.tec_tecu, least_tecu + wrap_tecu / 2, wrap_tecu)
         self.limited_s += observed_s if most_tecu < math.inf else 0.0
-        if self.limited_s >= settings.ENOUGH_S and 0 <= most_tecu - lowest_tecu < wrap_tecu:
+        # A TEC that is far from usual on every branch shows that the usual day is no guide.
+        likely = usual_tecu is None or abs(lowest_tecu - usual_tecu) < wrap_tecu / 4
+        if (
+            likely
+            and self.limited_s >= settings.ENOUGH_S
+            and 0 <= most_tecu - lowest_tecu < wrap_tecu
+        ):
             if self.failures and lowest_tecu > self.tec_tecu + wrap_tecu / 2:
                 self.failures += 1  # It has fallen below zero again.
             self._shift(lowest_tecu - self.tec_tecu)

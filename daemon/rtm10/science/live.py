@@ -20,11 +20,11 @@ from rtm10.science.results import Estimate
 from rtm10.science.screening import Measurement, Screen
 from rtm10.science.setup import Setup
 from rtm10.science.stokes import TurnFit, fit_turns, fitted_curve_mv
-from rtm10.science.tracker.follower import Follower
-from rtm10.science.tracker.kalman import Belief
 from rtm10.science.tracker.bins import Bins
 from rtm10.science.tracker.challenge import Challenge
 from rtm10.science.tracker.checks import Checks
+from rtm10.science.tracker.follower import Follower
+from rtm10.science.tracker.kalman import Belief
 from rtm10.science.tracker.path import Path
 from rtm10.science.tracker.readout import Readout
 from rtm10.science.tracker.steps import Steps, Turn
@@ -63,7 +63,21 @@ class _State:
 
 _SNAPSHOT_TYPES = (
     *(_State, _Knowledge, Setup, TurnCutter, Readings, TurnFit, Flag, Screen, Calibration),
-    *(Follower, Tracker, Challenge, Steps, Turn, Window, Bins, Belief, Path, Readout, Checks, Branch, TecHint),
+    *(
+        Follower,
+        Tracker,
+        Challenge,
+        Steps,
+        Turn,
+        Window,
+        Bins,
+        Belief,
+        Path,
+        Readout,
+        Checks,
+        Branch,
+        TecHint,
+    ),
 )
 
 

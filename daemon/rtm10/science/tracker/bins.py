@@ -54,7 +54,8 @@ class Bins:
         since_s = run_s - np.repeat(run_s[starts], np.diff([*starts, len(turns)]))
         middle_s = np.add.reduceat(weight * since_s, starts) / total
         bins = cls.empty(time_s[starts] + middle_s, run_s[starts] + middle_s)
-        bins.z_mv = np.add.reduceat(weight * [turn.z_mv for turn in turns], starts) / total
+        z_mv = np.array([turn.z_mv for turn in turns], np.complex128)
+        bins.z_mv[:] = np.add.reduceat(weight * z_mv, starts) / total
         bins.variance_mv2 = 1 / total
         bins.spread_s = (
             np.abs(np.add.reduceat(weight * since_s**2, starts) / total - middle_s**2) ** 0.5

@@ -1,4 +1,4 @@
-"""Replacing a circle that has failed: fresh ones compete with it whenever it is young or in trouble."""
+"""Replacing a circle that has failed: fresh ones compete with it while it is young or troubled."""
 
 import math
 from dataclasses import dataclass

@@ -1,6 +1,5 @@
-"""Checks of each turn against the circle, which take nothing from the fit's own opinion of itself."""
+"""Checks of each turn against the circle and its forecast, which the fit cannot explain away."""
 
-import math
 from dataclasses import dataclass
 
 from rtm10.science.setup import Setup
@@ -24,9 +23,9 @@ class Checks:
 
     def radial(self, step_s: float, off: float, variance: float) -> None:
         """Note a turn's distance from the circle, and the variance that was stated for it."""
-        self.scatter += (min(off**2, 1.0) - self.scatter) / settings.SCATTER_TURNS
+        self.scatter += (min(off**2, 1.0) - self.scatter) / settings.RECENT_TURNS
         # A wild point passes through the circle now and then, so the doubt outlasts it.
-        wild = self.scatter > (settings.UNSOUND * settings.DISTURBED_RMS) ** 2
+        wild = self.scatter > settings.UNSOUND_RMS**2
         self.doubt_s += min(step_s, settings.BIN_S) if wild else -step_s
         self.doubt_s = min(max(self.doubt_s, 0.0), settings.ACTIVITY_REACH_S)
         if off**2 > settings.CHECK_SIGMAS**2 * variance:

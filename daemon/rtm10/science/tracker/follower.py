@@ -3,8 +3,6 @@
 import math
 from dataclasses import dataclass, field
 
-import numpy as np
-
 from rtm10.science.records import Flag, TrackerProgress
 from rtm10.science.results import Estimate
 from rtm10.science.screening import Measurement
@@ -47,7 +45,7 @@ class Follower:
         self.radius_mv, same_circle = circle.radius_mv, circles == tracker.circles
 
         # A refit moves the centre. Applied at once, that would be a step in TEC, so it fades in.
-        self.unrevised_mv *= math.exp(-setup.period_s / settings.FADE_S)
+        self.unrevised_mv *= math.exp(-setup.period_s / settings.REFIT_S)
         if before is not None and before is not tracker.forecast:
             self.unrevised_mv += before.circles([turn.run_s])[0].centre_mv - circle.centre_mv
             stale = turn.run_s > before.run_s[-1] or tracker.jumped
@@ -64,9 +62,7 @@ class Follower:
             centre_mv=circle.centre_mv + self.unrevised_mv,
             variance=circle.variance + abs(self.unrevised_mv / circle.radius_mv) ** 2 / 2,
         )
-        estimate = self.readout.read(
-            setup, turn, circle, float(model.sky_turn_rad(setup, np.float64(time_s)))
-        )
+        estimate = self.readout.read(setup, turn, circle, float(model.sky_turn_rad(setup, time_s)))
         if tracker.age_s < settings.PROVISIONAL_S and estimate.angle_rad is not None:
             estimate.flags = tuple(dict.fromkeys((*estimate.flags, Flag.PROVISIONAL)))
         estimate.same_circle = same_circle
@@ -77,7 +73,7 @@ class Follower:
         assert self.tracker.window is not None
         time_s, path = self.tracker.window.bins.time_s, self.tracker.window.path(setup)
         sigma_rad = path.angle_sigma_rad(model.sky_turn_rad(setup, time_s))
-        sound = path.passing < (settings.UNSOUND * settings.DISTURBED_RMS) ** 2
+        sound = path.passing < settings.UNSOUND_RMS**2
         columns = (column[sound].tolist() for column in (time_s, path.angle_rad, sigma_rad))
         return [
             Estimate(time, (), angle, sigma) for time, angle, sigma in zip(*columns, strict=True)

@@ -47,7 +47,7 @@ class Smoothed:
     """What all the points say of each one.
 
     A disturbance's energy is its squared estimate over its prior variance, and its freedom the
-    share of that variance which the points have removed. They agree on average if the prior is right.
+    share of that variance which the points have removed. With a right prior, they agree on average.
     """
 
     states: Floats  # Point by state.
@@ -70,10 +70,14 @@ def smooth(system: System, start: Belief, wanted: Floats | None = None) -> Smoot
         beliefs.append(blocks[-1].after)
         first = span.stop
     count, size, quick = len(time_s), len(start.mean), len(system.source)
+    quick_energy, quick_freedom = np.empty((2, count, system.source.shape[1]))
+    slow_energy, slow_freedom = np.zeros((2, count, size - quick))
     result = Smoothed(
         np.empty((count, size)),
-        *np.empty((2, count, system.source.shape[1])),
-        *np.zeros((2, count, size - quick)),
+        quick_energy,
+        quick_freedom,
+        slow_energy,
+        slow_freedom,
         np.zeros((count, 2, 2)),
         np.concatenate([block.log_evidence for block in blocks]),
         beliefs[1:],
@@ -147,7 +151,7 @@ class _Block:
         full = ap @ a.T + b @ b.T
         full -= with_points @ self._weight @ with_points.T + with_next @ n @ with_next.T
         each = np.arange(len(wanted))
-        return full.reshape(len(each), 2, len(each), 2)[each, :, each]
+        return np.asarray(full.reshape(len(each), 2, len(each), 2)[each, :, each])
 
     def step_back(self, r: Floats, n: Floats, result: Smoothed) -> tuple[Floats, Floats]:
         """Fill in this block's part of the result, and return r and N from before it."""

@@ -15,9 +15,9 @@ _SIZE_INFORMATION = np.linalg.inv(
     + settings.SIZE_SPREAD**2 * np.eye(len(Part))
 )
 # A spurious signal that rivalled the sky's could stand in for it, and no circle would be found.
-_MOST_SIZE = np.where(_IN_IONOSPHERE, -settings.LEAST_SIZE, settings.MOST_SIZE)
+_MOST_SIZE = np.where(_IN_IONOSPHERE, settings.SIZE_RANGE, settings.MOST_SIZE)
 _REACH_S = np.where(
-    np.arange(QUICK_PARTS) >= Part.GROUND, settings.STORM_REACH_S, settings.ACTIVITY_REACH_S
+    np.arange(QUICK_PARTS) >= Part.GROUND, settings.SLOW_REACH_S, settings.ACTIVITY_REACH_S
 )
 _TAPERS = [np.hanning(2 * round(reach_s / settings.BIN_S) + 1) for reach_s in _REACH_S]
 _SOURCE_TO_PART = np.eye(len(Part))[SOURCE_PART]
@@ -37,7 +37,7 @@ def learn_sizes(sizes: Floats, total: Floats) -> Floats:
     energy, freedom = total[0] * np.exp(-sizes), total[1]
     slope = (energy - freedom) / 2 - _SIZE_INFORMATION @ sizes
     step = np.linalg.solve(np.diag(np.abs(energy + freedom) / 4) + _SIZE_INFORMATION, slope)
-    return np.asarray(np.clip(sizes + step, settings.LEAST_SIZE, _MOST_SIZE))
+    return np.asarray(np.clip(sizes + step, -settings.SIZE_RANGE, _MOST_SIZE))
 
 
 def learn_activity(activity: Floats, smoothed: Smoothed) -> Floats:
@@ -45,7 +45,10 @@ def learn_activity(activity: Floats, smoothed: Smoothed) -> Floats:
     by_part = _SOURCE_TO_PART[:, :QUICK_PARTS]
     energy = _nearby(activity * (smoothed.quick_energy @ by_part))
     freedom = _nearby(np.abs(smoothed.quick_freedom @ by_part))
-    return (settings.ACTIVITY_FREEDOM + energy) / (settings.ACTIVITY_FREEDOM + freedom)
+    learnt = (settings.ACTIVITY_FREEDOM + energy) / (settings.ACTIVITY_FREEDOM + freedom)
+    # A large gain times a small radius is the same circle, so a free gain would run away.
+    learnt[:, Part.GAIN] = 1.0
+    return learnt
 
 
 def later_activity(activity: Floats, after_s: Floats) -> Floats:

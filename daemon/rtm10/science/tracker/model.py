@@ -14,7 +14,6 @@ from numpy.typing import ArrayLike
 from rtm10.science import sky
 from rtm10.science.records import Complexes, Floats
 from rtm10.science.setup import MEASURED_MHZ, Setup
-from rtm10.science.sky import HOUR_S
 from rtm10.science.tracker import settings
 from rtm10.science.tracker.kalman import Belief
 
@@ -25,13 +24,13 @@ _UNKNOWN = 3.0  # The prior RMS of a constant of which nothing is known.
 class Part(IntEnum):
     """The terms of the model. Each has a variance that is learnt."""
 
-    WEATHER = 0
+    WEATHER = 0  # The ionosphere's departure from its daily shape.
     WAVES = 1
     FLICKER = 2
     DRIFT = 3
     GROUND = 4
     GAIN = 5
-    SOLAR = 6
+    SOLAR = 6  # The reflected Sun's departure from its daily pattern.
     SHAPE = 7
     GALAXY = 8
     SHARP_GALAXY = 9
@@ -49,7 +48,7 @@ def rad_per_tecu(setup: Setup) -> float:
     return 0.19 * (MEASURED_MHZ / setup.frequency_mhz) ** 2
 
 
-def sky_turn_rad(setup: Setup, time_s: Floats) -> Floats:
+def sky_turn_rad(setup: Setup, time_s: ArrayLike) -> Floats:
     """2s: how far the turning sky has carried the pole round the Stokes plane."""
     return 2 * np.radians(sky.sidereal_time_deg(time_s, setup.longitude_deg))
 
@@ -80,6 +79,7 @@ class _Layout:
         self.source: list[int] = []
 
     def slow(self, part: Part, rms: ArrayLike, memory_s: float) -> slice:
+        """Append a state for each RMS, and return their place."""
         start, values = len(self.rms), np.ravel(rms).tolist()
         self.part += [part] * len(values)
         self.rms += values
@@ -87,7 +87,7 @@ class _Layout:
         return slice(start, len(self.rms))
 
     def quick(self, part: Part, rms: Sequence[float], memory_s: float, smooth: bool) -> slice:
-        """A smooth term is the difference of two states that share a source (equation 6)."""
+        """Append states with sources. A smooth term is two that share one (equation 6)."""
         start, first = len(self.rms), len(set(self.source))
         share = settings.RISE_SHARE
         whole = math.sqrt(1 + share) / (1 - share)
@@ -105,10 +105,11 @@ SOLAR = _layout.quick(Part.SOLAR, [_s.SOLAR_RMS] * 2, _s.SOLAR_MEMORY_S, smooth=
 DRIFT = _layout.quick(Part.DRIFT, [_s.DRIFT_RMS] * 2, _s.DRIFT_MEMORY_S, smooth=True)
 GROUND = _layout.quick(Part.GROUND, [_s.GROUND_RMS] * 2, _s.GROUND_MEMORY_S, smooth=False)
 GAIN = _layout.quick(Part.GAIN, [_s.GAIN_RMS], _s.GAIN_MEMORY_S, smooth=False)
+# The level has no drive: it moves only where the count of wraps is broken.
 LEVEL = _layout.quick(Part.WAVES, [0.0], _FOR_EVER_S, smooth=False).start
 QUICK = LEVEL + 1
 _BROAD = 2 * _s.BROAD_ORDERS
-_galaxy_rms = _s.GALAXY_RMS / np.abs(_GALAXY_ORDERS[:_BROAD]) ** _s.X2
+_galaxy_rms = _s.GALAXY_RMS / np.abs(_GALAXY_ORDERS[:_BROAD]) ** 0.5
 _GALAXY = slice(
     _layout.slow(Part.GALAXY, np.repeat(_galaxy_rms, 2), _s.GALAXY_MEMORY_S).start,
     _layout.slow(
@@ -117,12 +118,12 @@ _GALAXY = slice(
         _s.GALAXY_MEMORY_S,
     ).stop,
 )
-_sun_rms = _s.SUN_RMS / np.maximum(np.abs(_SUN_ORDERS), 1) ** _s.X3
-_SUN = _layout.slow(Part.SUN, np.repeat(_sun_rms, 2), _s.SUN_MEMORY_S)
-_WARMTH = _layout.slow(Part.WARMTH, [_s.GAIN_RMS] * 2, _s.SUN_MEMORY_S)
+_sun_rms = _s.SUN_RMS / np.maximum(np.abs(_SUN_ORDERS), 1) ** 0.5
+_SUN = _layout.slow(Part.SUN, np.repeat(_sun_rms, 2), _s.SEASON_S)
+_WARMTH = _layout.slow(Part.WARMTH, [_s.GAIN_RMS] * 2, _s.SEASON_S)
 _AGEING = _layout.slow(Part.AGEING, _s.AGEING_RMS, _s.GROUND_MEMORY_S)
-_shape_rms = _s.SHAPE_TECU * np.append([_s.X5, _s.X6], np.repeat(_SHAPE_ORDERS ** -_s.X4, 2))
-_SHAPE = _layout.slow(Part.SHAPE, _shape_rms, _s.SHAPE_MEMORY_S)
+_shape_rms = _s.SHAPE_TECU * np.append([1, 1], np.repeat(1 / _SHAPE_ORDERS, 2))
+_SHAPE = _layout.slow(Part.SHAPE, _shape_rms, _s.SEASON_S)
 # The constants have no drive, so their part is of no account.
 RADIUS, CENTRE_Q, CENTRE_U = range(
     _layout.slow(Part.SHAPE, [0.0] * 3, _FOR_EVER_S).start, len(_layout.rms)
@@ -138,7 +139,8 @@ _RELATIVE = np.isin(PART, (Part.GAIN, Part.WARMTH))
 
 def usual_rms(setup: Setup, radius: float) -> Floats:
     """Each state's RMS before anything is learnt, as a length in the Stokes plane."""
-    return RMS * np.where(_IN_TECU, rad_per_tecu(setup), 1.0) * np.where(_RELATIVE, 1.0, radius)
+    in_radii = RMS * np.where(_IN_TECU, rad_per_tecu(setup), 1.0)
+    return np.asarray(np.where(_RELATIVE, in_radii, in_radii * radius))
 
 
 def first_belief(centre: complex, known: bool) -> Belief:
@@ -158,6 +160,7 @@ class Terms:
     daylight: Floats  # d: the ionosphere's liveliness, from NIGHT_SHARE to 1.
     risen: Floats  # h: 0 while the Sun is down, and 1 once it is well up.
     arc: Floats  # u, equation 4.
+    shape: Floats  # D, equation 5.
     centre: Complexes  # c, equation 2.
     gain: Floats  # g, equation 3.
 
@@ -165,16 +168,18 @@ class Terms:
     def at(cls, setup: Setup, time_s: Floats) -> "Terms":
         turn_rad = sky_turn_rad(setup, time_s)
         hour_angle_rad = sky.sun_hour_angle_rad(time_s, setup.longitude_deg)[:, None]
-        # The shell is lit from 15° below the horizon, and its TEC follows over some hours.
-        sun = sky.sun_elevation_sine(time_s[:, None] - np.arange(0, 3, 0.4) * HOUR_S, setup)
-        ionised = np.clip((sun + 0.25) / 0.45, 0, 1).mean(axis=1)
+        earlier_s = time_s[:, None] - np.linspace(0, settings.IONISATION_LAG_S, 8)
+        lit = (sky.sun_elevation_sine(earlier_s, setup) / settings.TWILIGHT + 1) / 2
+        ionised = np.clip(lit, 0, 1).mean(axis=1)
         daylight = settings.NIGHT_SHARE + (1 - settings.NIGHT_SHARE) * ionised
         risen = sun_risen(setup, time_s)[:, None]
 
-        arc, gain = np.zeros((2, len(time_s), STATES))
+        arc, shape, gain = np.zeros((3, len(time_s), STATES))
         arc[:, WEATHER] = arc[:, WAVES] = gain[:, GAIN] = 1.0
         daily = np.exp(1j * hour_angle_rad * _SHAPE_ORDERS).view(np.float64)
-        arc[:, _SHAPE] = np.column_stack([np.ones(len(time_s)), ionised, daylight[:, None] * daily])
+        shape[:, _SHAPE] = np.column_stack(
+            [np.ones(len(time_s)), ionised, daylight[:, None] * daily]
+        )
         gain[:, _WARMTH] = daily[:, :2]
 
         centre = np.zeros((len(time_s), STATES), np.complex128)
@@ -186,7 +191,7 @@ class Terms:
             (_SUN, risen * np.exp(1j * hour_angle_rad * _SUN_ORDERS)),
         ):
             centre[:, states][:, 0::2], centre[:, states][:, 1::2] = term, 1j * term
-        return cls(turn_rad, daylight, risen[:, 0], arc, centre, gain)
+        return cls(turn_rad, daylight, risen[:, 0], arc, shape, centre, gain)
 
     def repeating(self, state: Floats) -> Floats:
         """The size of the reflected Galaxy and Sun together."""

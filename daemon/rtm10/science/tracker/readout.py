@@ -23,7 +23,7 @@ class Readout:
     seen_s: float = -math.inf
     run_s: float = -math.inf  # Of the last turn that gave an angle.
     angle_rad: float = 0.0
-    rate_rad: float = 0.0  # In a turn.
+    rate_rad_s: float = 0.0
     surprise: float = 0.0  # The running mean square of the filter's innovation.
 
     def read(self, setup: Setup, turn: Turn, circle: Circle, sky_turn_rad: float) -> Estimate:
@@ -45,8 +45,12 @@ class Readout:
         turn_rad = direction_rad - sky_turn_rad  # Equation 12.
         jitter = noise - circle.flicker * math.expm1(-setup.period_s / settings.FLICKER_MEMORY_S)
         change_variance = self._follow(setup, turn.run_s, turn_rad, jitter, circle.rate_rad_s)
-        unsteady = math.sqrt(max(circle.passing, checks.scatter)) / settings.DISTURBED_RMS
-        if unsteady > 1 or checks.doubt_s or sigma_rad > settings.WIDE_SIGMA_RAD:
+        unsteady = math.sqrt(max(circle.passing, checks.scatter))
+        if (
+            unsteady > settings.DISTURBED_RMS
+            or checks.doubt_s
+            or sigma_rad > settings.WIDE_SIGMA_RAD
+        ):
             flags += (Flag.DISTURBED,)
         lag = 4 * math.pi * setup.tau_s / setup.period_s
         return Estimate(
@@ -61,7 +65,7 @@ class Readout:
             change_sigma_rad=math.sqrt(change_variance),
             k_sigma=settings.K_DAILY_SIGMA,
             resized=is_far(checks.growth(setup, radius_mv)),
-            sound=unsteady < settings.UNSOUND,
+            sound=unsteady < settings.UNSOUND_RMS,
         )
 
     def _follow(
@@ -69,20 +73,22 @@ class Readout:
     ) -> float:
         """Take a step of the filter of equation 13, and return that step's variance (15)."""
         step_s, self.run_s = run_s - self.run_s, run_s
-        turns = abs(step_s) / setup.period_s
-        if turns > _BRIDGED_TURNS:
-            self.angle_rad, self.rate_rad, self.surprise = turn_rad, 0.0, 2 * settings.NOISE_EXPLAINS * jitter
+        if abs(step_s) > _BRIDGED_TURNS * setup.period_s:
+            self.angle_rad, self.rate_rad_s = turn_rad, forecast_rad_s
+            self.surprise = 4 * jitter
             return 2 * jitter
-        innovation = math.remainder(turn_rad - self.angle_rad - turns * self.rate_rad, math.tau)
+        innovation = math.remainder(turn_rad - self.angle_rad - step_s * self.rate_rad_s, math.tau)
         # The filter smooths only what noise can explain, so that a wave passes nearly whole.
-        expected = settings.NOISE_EXPLAINS * jitter
-        gain = 1 - (1 - settings.LEVEL_GAIN) * expected / max(self.surprise, expected)
-        change_rad = turns * self.rate_rad + gain * innovation
+        explained = 2 * jitter / max(self.surprise, 2 * jitter)
+        gain = settings.MOST_GAIN - (settings.MOST_GAIN - settings.LEAST_GAIN) * explained
+        change_rad = step_s * self.rate_rad_s + gain * innovation
         self.angle_rad += change_rad
-        self.rate_rad += settings.RATE_GAIN * innovation
-        self.surprise += (innovation**2 - self.surprise) / settings.SCATTER_TURNS
+        self.rate_rad_s += settings.RATE_GAIN * innovation / step_s
+        self.surprise += (innovation**2 - self.surprise) / settings.RECENT_TURNS
         self.checks.along(setup, change_rad - forecast_rad_s * step_s)
-        return 2 * gain**2 / (2 - gain) * jitter + (1 - gain) ** 2 * max(self.surprise - 2 * jitter / (2 - gain), jitter / 2)
+        return 2 * gain**2 / (2 - gain) * jitter + (1 - gain) ** 2 * max(
+            self.surprise - 2 * jitter / (2 - gain), jitter / 2
+        )
 
 
 def _centre_mv(turn: Turn, circle: Circle) -> complex | None:

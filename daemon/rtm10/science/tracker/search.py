@@ -13,8 +13,6 @@ from rtm10.science.tracker.window import Window
 
 _PASSES = 6
 _FEWEST_BINS = 5
-_LEAST_RADIUS_SIGMAS = 10.0  # Of a bin's noise; the pole gives about 70.
-_DISTINCT_RAD = 0.5
 
 
 def find(setup: Setup, bins: Bins) -> Window | None:
@@ -32,7 +30,7 @@ def find(setup: Setup, bins: Bins) -> Window | None:
     best, beaten = windows[0], windows[0].merit(every) - settings.CLEAR_LEAD
     path, turn_rad = best.path(setup), model.sky_turn_rad(setup, bins.time_s)
     sigma_rad = path.angle_sigma_rad(turn_rad)
-    allowed_rad = np.maximum(_DISTINCT_RAD, 2 * sigma_rad)
+    allowed_rad = np.maximum(settings.FIRST_SIGMA_RAD, 2 * sigma_rad)
     for rival in windows[1:]:
         apart_rad = np.angle(np.exp(1j * (rival.bins.angle_rad - best.bins.angle_rad)))
         if np.mean((apart_rad / allowed_rad) ** 2) > 1 and rival.merit(every) > beaten:
@@ -44,7 +42,7 @@ def find(setup: Setup, bins: Bins) -> Window | None:
         and quiet.sum() * bin_span_s(setup) > 0.75 * settings.SHORTEST_S
         and _covered_rad((path.angle_rad + turn_rad)[quiet]) > settings.FIRST_ARC_RAD
         and np.median(sigma_rad[quiet]) < settings.FIRST_SIGMA_RAD
-        and np.median(path.radius_mv) > _LEAST_RADIUS_SIGMAS * noise_mv
+        and np.median(path.radius_mv) > settings.LEAST_RADIUS_SIGMAS * noise_mv
     )
     return best if supported else None
 
@@ -84,13 +82,13 @@ def _centres(setup: Setup, bins: Bins, chosen: Mask) -> list[complex]:
 
 
 def _about(setup: Setup, points: Bins, centre_mv: complex, known_mv: float | None = None) -> Window:
-    """Start a window from a guess at the centre; with the radius too, the circle counts as known."""
+    """Start a window from a guess at the centre. With the radius too, the circle is known."""
     bins = points[:]
     bins.radius[:] = bins.activity[:] = 1.0
     unit_mv = known_mv or float(np.median(np.abs(bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv)))
     first = model.first_belief(centre_mv / unit_mv, known=known_mv is not None)
     window, zeros = Window(unit_mv, bins, first, first), np.zeros(len(bins))
-    window.place(setup, bins, zeros + centre_mv, zeros, zeros)
+    window.place(setup, bins, np.full(len(bins), centre_mv), zeros, zeros)
     first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)
     bins.arc = bins.angle_rad - level_rad
     return window

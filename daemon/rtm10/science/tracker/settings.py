@@ -1,69 +1,108 @@
+"""Every setting of the tracker and the branch, with its source.
+
+docs/method.md has the equations. Lengths in the Stokes plane are in radii of the sky's circle,
+0.83 K at 290 MHz, and are RMS for one axis. "Simulation" marks a round value that was chosen on
+simulated stations. `make sensitivity` changes each setting by 20%, and measures what that does.
+"""
+
 from rtm10.science.sky import DAY_S, HOUR_S
 
-GALAXY_RMS, GALAXY_MEMORY_S = 0.1, 365 * DAY_S
-SHARP_GALAXY_RMS = 0.015
-SUN_RMS, SUN_MEMORY_S = 0.07, 60 * DAY_S
-SOLAR_RMS, SOLAR_MEMORY_S, STORM_REACH_S = 0.04, 3 * HOUR_S, 8 * HOUR_S
-GROUND_RMS, GROUND_MEMORY_S = 0.15, 200 * DAY_S
-DRIFT_RMS, DRIFT_MEMORY_S = 0.06, 6 * HOUR_S
-FLICKER_RMS, FLICKER_MEMORY_S = 0.04, 2400.0
-GAIN_RMS, GAIN_MEMORY_S = 0.02, 2 * DAY_S
-AGEING_RMS = 0.03
-SHAPE_TECU, SHAPE_MEMORY_S = 2.0, 60 * DAY_S
-TAU_SIGMA, K_DAILY_SIGMA = 0.05, 0.015
-WEATHER_TECU, WEATHER_MEMORY_S = 1.5, 3 * HOUR_S
-WAVES_TECU, WAVES_MEMORY_S = 0.3, 1800.0
-NIGHT_SHARE = 0.15
-RISE_SHARE = 0.1
-GALAXY_ORDERS, BROAD_ORDERS, SUN_ORDERS, SHAPE_ORDERS = 14, 6, 3, 5
-SIZE_SPREAD, GROUP_SPREAD = 0.6, 1.5
-LEAST_SIZE, MOST_SIZE = -6.0, 1.5
-ACTIVITY_FREEDOM, ACTIVITY_REACH_S = 5.0, 3 * HOUR_S
-KNOWN_SIGMA = 0.1
+# The spurious signal (equation 2): where learning starts, and how long each term remembers.
+GALAXY_RMS = 0.1  # Of the first harmonic. The paper's fixed centre leaves a scatter of 0.13 K.
+BROAD_ORDERS = 6  # Simulation.
+SHARP_GALAXY_RMS = 0.015  # Of each higher harmonic: a few sources of 0.25 K, for an hour each.
+GALAXY_ORDERS = 14  # Resolves a source that takes an hour to cross a side lobe.
+GALAXY_MEMORY_S = 365 * DAY_S  # A guess: the side lobes change only with the dish.
+SUN_RMS = 0.07  # A guess: somewhat weaker than the Galaxy.
+SUN_ORDERS = 3  # Simulation.
+SEASON_S = 60 * DAY_S  # The memory of what follows the Sun's declination.
+SOLAR_RMS = 0.04  # A guess: the quiet Sun varies by half of its reflection.
+SOLAR_MEMORY_S = 3 * HOUR_S  # A guess at the Sun's time in one side lobe.
+GROUND_RMS = 0.15  # A guess: 0.015 in a day.
+GROUND_MEMORY_S = 200 * DAY_S  # Long enough to be a random walk.
+DRIFT_RMS = 0.06  # The paper's moving centre takes 0.1 K out of the scatter,
+FLICKER_RMS = 0.04  # and leaves 0.08 K, of which about half is not noise.
+DRIFT_MEMORY_S = 6 * HOUR_S  # Half of one of the paper's nights.
+FLICKER_MEMORY_S = 2400.0  # A guess.
+RISE_SHARE = 0.1  # A smooth term rises in this share of its memory. Simulation.
 
-BIN_S = 1130.0
-WINDOW_S = 8 * HOUR_S
-SETTLING_S = 3 * DAY_S
-SIZE_MEMORY_S = 7 * DAY_S
-REFIT_S = HOUR_S
-STRIDE_S = 12 * HOUR_S
-OFF_CIRCLE = 0.5
-GAIN_SWITCH = 3.0
-GAP_S = 1.5 * HOUR_S
+# The gain (equation 3).
+GAIN_RMS = 0.02  # A receiver that follows the air by a few per cent.
+GAIN_MEMORY_S = 2 * DAY_S  # The weather's.
+AGEING_RMS = 0.03  # A guess.
 
-STEP_TECU, STEP_SIGMAS, STEP_ROUGHNESS = 2.0, 12.0, 3.5
-STEP_LASTS_S = 1.5 * HOUR_S
-PROVING_ARC = 0.8
+# The ionosphere (equations 4 and 5), from GPS maps and a geostationary satellite, at mid-latitudes.
+SHAPE_TECU = 2.0  # Between solar minimum and maximum, which learning tells apart.
+SHAPE_ORDERS = 5  # Resolves the sunrise.
+WEATHER_TECU = 1.5  # From one day to the next.
+WEATHER_MEMORY_S = 3 * HOUR_S  # Simulation.
+WAVES_TECU = 0.3  # The ripple at periods under 2 h.
+WAVES_MEMORY_S = 1800.0  # Simulation.
+NIGHT_SHARE = 0.15  # TEC by night over TEC by day.
+TWILIGHT = 0.25  # The sine of the Sun's depth at which it still lights the shell: 15°.
+IONISATION_LAG_S = 3 * HOUR_S  # TEC follows the sunlight of the last hours.
 
-SCATTER_TURNS = 6.0
-LEVEL_GAIN, RATE_GAIN = 0.5, 0.1
-LEAD_S = 1.5 * HOUR_S
-UNSOUND = 2.0
-NOISE_EXPLAINS = 2.5
-DISTURBED_RMS = 0.2
-CHECK_SIGMAS, DOUBT_LASTS_S = 3.5, HOUR_S
-WIDE_SIGMA_RAD = 0.33
-BLIND_SIGMA_RAD = 0.7
-RADIUS_FACTOR = 1.6
+# Learning (equations 10 and 11). A size is the logarithm of a variance over the usual one.
+SIZE_SPREAD = 0.6  # Of one term alone. Simulation.
+GROUP_SPREAD = 1.5  # Of all the spurious terms together; the ionosphere's have half. Simulation.
+SIZE_RANGE = 6.0  # A factor of 20 in RMS.
+MOST_SIZE = 1.5  # More, and the spurious signal could stand in for the sky.
+SIZE_MEMORY_S = 7 * DAY_S  # Several spells of weather.
+ACTIVITY_FREEDOM = 5.0  # Of Student's t; a usual choice for heavy tails.
+ACTIVITY_REACH_S = 3 * HOUR_S  # A shower of rain.
+SLOW_REACH_S = 8 * HOUR_S  # For the Sun and the ground, which show more slowly.
 
-PROVISIONAL_S, PROVISIONAL_HINDSIGHT_S = DAY_S, 8 * HOUR_S
-SHORTEST_S = 4 * HOUR_S
-FIRST_ARC_RAD, FIRST_SIGMA_RAD = 1.8, 0.45
-CLEAR_LEAD = 3.0
-MOST_TECU = 200.0
-MOST_NIGHT_TECU, NIGHT_FALL_TECU_H = 30.0, 1.5
-STORM_FACTOR = 2.0
-ENOUGH_S = HOUR_S
-SOLAR_MAXIMUM_TECU, FASTEST_RISE_H = 60.0, 4.0
-USUAL_LASTS_S = 5 * DAY_S
-HINT_LASTS_S = 3 * HOUR_S
-X1,X2,X3,X4,X5,X6=0.,.5,.5,1.,2.,1.
-X7=2.
-MOST_REPEATING=1.6
-FADE_S=HOUR_S
-import os
+# Fitting.
+BIN_S = 1130.0  # Four turns: a fifth of the period of the highest harmonic.
+REFIT_S = HOUR_S  # In `live`; more often gains under 2%.
+STRIDE_S = 12 * HOUR_S  # The same for the first pass of `smooth`, for speed.
+WINDOW_S = 8 * HOUR_S  # Bins are linearised anew for this long,
+SETTLING_S = 3 * DAY_S  # and for this long at first, while the circle still moves.
+GAP_S = 1.5 * HOUR_S  # TEC can move by half a wrap in it, and rain can begin.
+OFF_CIRCLE = 0.5  # Beyond it, the direction from the centre means little.
 
-for kv in os.environ.get("SET", "").split():
-    k, v = kv.split("=")
-    assert k in globals(), k
-    globals()[k] = type(globals()[k])(eval(v))
+# Finding the circle.
+SHORTEST_S = 4 * HOUR_S  # The sky takes the point a third of the way round.
+FIRST_ARC_RAD = 1.8  # A shorter arc does not show its centre. Simulation.
+FIRST_SIGMA_RAD = 0.45  # About 2.4 TECU.
+LEAST_RADIUS_SIGMAS = 10.0  # Of a bin's noise; the pole gives about 70.
+CLEAR_LEAD = 3.0  # Log odds: 20 to 1.
+KNOWN_SIGMA = 0.1  # Of a spurious vector that the site gives. A guess.
+MOST_REPEATING = 1.6  # Reflections this strong could hide a loop of the sky. Simulation.
+GAIN_SWITCH = 3.0  # A factor in the noise; the radiometer's switch has 10.
+PROVISIONAL_S = DAY_S  # Each harmonic has been seen once.
+PROVISIONAL_HINDSIGHT_S = 8 * HOUR_S  # A short night.
+
+# Steps of the spurious signal. A step must exceed all of the first three.
+STEP_TECU = 2.0  # Above the ripple and a 0.5 TECU wave, within two turns.
+STEP_SIGMAS = 12.0  # Of a turn's noise; the same size, at the paper's noise.
+STEP_ROUGHNESS = 3.5  # Times the recent RMS miss.
+STEP_LASTS_S = 1.5 * HOUR_S  # Longer than a transmitter is expected to stay on.
+PROVING_ARC = 0.8  # Turns an offset along the circle into one that is mostly across it.
+
+# Reading the angle (equations 13-15). The three gains set the response to waves.
+LEAST_GAIN, MOST_GAIN, RATE_GAIN = 0.55, 0.9, 0.1  # Two thirds of a 15 min wave pass.
+RECENT_TURNS = 6.0  # The memory of the running scatter and surprise.
+TAU_SIGMA = 0.05  # Relative: the tolerance of an RC filter.
+K_DAILY_SIGMA = 0.015  # Relative: the shell rises by night and sinks by day.
+
+# Flags.
+DISTURBED_RMS = 0.2  # About 1 TECU.
+UNSOUND_RMS = 0.4  # The point can now pass on the wrong side of the centre.
+WIDE_SIGMA_RAD = 0.33  # Two sigmas are about 3.5 TECU.
+BLIND_SIGMA_RAD = 0.7  # The model is no longer linear, and a sigma means little.
+CHECK_SIGMAS = 3.5  # Chance passes it about once a week.
+LEAD_S = 1.5 * HOUR_S  # The Sun comes up through a side lobe in about this time.
+DOUBT_LASTS_S = HOUR_S  # Until the next refit has seen the trouble.
+RADIUS_FACTOR = 1.6  # The paper's 8%, its spectrum's 18% and the fit's 20%, with room.
+
+# The branch, from GPS maps of middle latitudes.
+MOST_TECU = 200.0  # Above the great storms.
+MOST_NIGHT_TECU = 30.0  # Before dawn.
+NIGHT_FALL_TECU_H = 1.5  # Earlier in the night, the limit is higher by so much an hour.
+STORM_FACTOR = 2.0  # With the slack, this held on 55 days of solar maximum.
+SOLAR_MAXIMUM_TECU = 60.0  # At noon.
+FASTEST_RISE_H = 4.0  # TEC takes at least so long to rise by its daily maximum.
+ENOUGH_S = HOUR_S  # Of calm turns, before a branch is settled or a night is judged.
+USUAL_LASTS_S = 5 * DAY_S  # For which earlier days are a guide.
+HINT_LASTS_S = 3 * HOUR_S  # A hint waits this long for a turn.

@@ -42,7 +42,9 @@ def smooth(
     run_s = np.array([turn.run_s for turn in turns])
     estimates = [Estimate(turn.time_s, (Flag.WARMING_UP,)) for turn in turns]
     end_s = math.inf
-    for history in reversed(histories):  # Where two circles overlap, the later has beaten the earlier.
+    for history in reversed(
+        histories
+    ):  # Where two circles overlap, the later has beaten the earlier.
         with suppress(*BREAKDOWNS), strict_arithmetic():
             window = history.until(setup, end_s)
             bins = window.bins
@@ -58,7 +60,8 @@ def smooth(
 
 def _refit(setup: Setup, window: Window) -> Path:
     """Fit all of a window's bins again, a month at a time."""
-    bins, parts = window.bins, []
+    bins = window.bins
+    parts: list[Path] = []
     while True:
         window.bins, later = bins[:_BINS_AT_ONCE], bins[_BINS_AT_ONCE:]
         keep_s = (

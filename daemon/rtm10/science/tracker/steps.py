@@ -64,9 +64,10 @@ class Steps:
         elif self.unproven:
             # An offset along the circle shows only once the point has gone some way round it.
             proven = abs(turn.z_mv - self.unproven.z_mv) > settings.PROVING_ARC * radius_mv
-            turn.doubt, self.unproven = (
-                (None, None) if proven else (self.unproven.doubt, self.unproven)
-            )
+            if proven:
+                self.unproven = None
+            else:
+                turn.doubt = self.unproven.doubt
         return [turn]
 
     def release(self) -> list[Turn]:
@@ -113,10 +114,15 @@ class Steps:
                 self.track, self.offset_mv = [], 0j  # Not one clean step, so it cannot be measured.
 
     def _expect(self, run_s: float, radius_mv: float) -> complex:
-        """Draw the track on, as an arc. The newest point is left out: a step may have begun in it."""
-        first, middle, last = self.track[0], self.track[(len(self.track) - 2) // 2], self.track[-2]
+        """Draw the track on as an arc, without its newest point: a step may have begun in that."""
+        *earlier, last, _ = self.track
+        middle = earlier[len(earlier) // 2]
+        chord_mv = last.z_mv - earlier[0].z_mv
+        inward = (earlier[0].z_mv + chord_mv / 2 - middle.z_mv) * chord_mv.conjugate()
+        while len(earlier) > 2 and abs(last.z_mv - earlier[0].z_mv) > radius_mv / 2:
+            del earlier[0]  # A long arc is a poor guide.
+        first = earlier[0]
         speed = (last.z_mv - first.z_mv) / (last.run_s - first.run_s)
-        inward = ((first.z_mv + last.z_mv) / 2 - middle.z_mv) * speed.conjugate()
         bend_rad = min(abs(speed) * (run_s - first.run_s) / 2 / radius_mv, math.pi / 2)
         heading = cmath.rect(1.0, math.copysign(bend_rad, inward.imag))
         return last.z_mv + speed * heading * (run_s - last.run_s)

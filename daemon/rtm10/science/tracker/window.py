@@ -5,28 +5,18 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from rtm10.science import sky
 from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.setup import Setup
-from rtm10.science.tracker import kalman, learning, model, settings
+from rtm10.science.tracker import learning, model, settings
 from rtm10.science.tracker.bins import Bins
-from rtm10.science.tracker.kalman import Belief, Smoothed, System
-from rtm10.science.tracker.model import (
-    FLICKER,
-    GROUND,
-    LEVEL,
-    PART,
-    QUICK,
-    QUICK_PARTS,
-    Part,
-    Terms,
-)
+from rtm10.science.tracker.kalman import Belief
+from rtm10.science.tracker.linear import Linear
+from rtm10.science.tracker.model import Part, Terms
 from rtm10.science.tracker.path import Path
 
-# These steer the iteration, and do not move the point to which it converges.
+# These only steer the iteration, and say when to stop it.
 _MAX_STEP_RAD, _MAX_RADIUS_FACTOR = 0.6, 1.4
 _SETTLED_RAD, _SETTLED_ACTIVITY_FACTOR = 0.15, 3.0
-_SKY_RAD_S = 4 * math.pi / sky.SIDEREAL_DAY_S
 
 
 @dataclass(slots=True)
@@ -48,7 +38,7 @@ class Window:
         """
         bins, terms = self.bins, Terms.at(setup, self.bins.time_s)
         for done in range(1, passes + 1):
-            smoothed, path = self._smooth(setup, bins, terms, self.anchor)
+            smoothed, path = self._linear(setup).solve(bins, terms, self.anchor)
             self.latest = smoothed.beliefs[-1]
             tally = learning.tally(self.sizes, smoothed)
             self.sizes = learning.learn_sizes(self.sizes, self.tally + tally.sum(axis=0))
@@ -63,8 +53,9 @@ class Window:
                 and (bins.activity / before).max() < _SETTLED_ACTIVITY_FACTOR
             ):
                 break
-        bins.quiet = self._passing(bins, terms) < settings.DISTURBED_RMS**2
-        self.strained = bool((terms.repeating(self.latest.mean) > settings.MOST_REPEATING * bins.radius).any())
+        linear = self._linear(setup)
+        bins.quiet = linear.passing(bins, terms) < settings.DISTURBED_RMS**2
+        self.strained = bool(linear.outweighed(bins, terms).any())
         for belief in smoothed.beliefs:
             if belief.time_s < bins.run_s[-1] - keep_s:
                 self.anchor = belief
@@ -83,20 +74,21 @@ class Window:
     def path(self, setup: Setup) -> Path:
         """The circle at each bin, with hindsight."""
         terms = Terms.at(setup, self.bins.time_s)
-        return self._smooth(setup, self.bins, terms, self.anchor, with_errors=True)[1]
+        return self._linear(setup).solve(self.bins, terms, self.anchor, with_errors=True)[1]
 
     def forecast(self, setup: Setup, time_s: Floats, run_s: Floats) -> Path:
         """The circle at times after the last bin."""
-        empty = Bins.empty(time_s, run_s)
+        empty, terms = Bins.empty(time_s, run_s), Terms.at(setup, time_s)
         empty.radius[:] = self.bins.radius[-1]
         empty.activity = learning.later_activity(self.bins.activity[-1], run_s - self.latest.time_s)
-        return self._smooth(setup, empty, Terms.at(setup, time_s), self.latest, with_errors=True)[1]
+        return self._linear(setup).solve(empty, terms, self.latest, with_errors=True)[1]
 
     def extend(self, setup: Setup, new: Bins, expected: Path) -> None:
         """Append later bins, linearised where they are seen from the expected centre."""
-        centre_mv, radius_mv, angle_rad, arc = (
+        centre_mv = np.interp(new.run_s, expected.run_s, expected.centre_mv)
+        radius_mv, angle_rad, arc = (
             np.interp(new.run_s, expected.run_s, values)
-            for values in (expected.centre_mv, expected.radius_mv, expected.angle_rad, expected.arc)
+            for values in (expected.radius_mv, expected.angle_rad, expected.arc)
         )
         new.radius = np.maximum(radius_mv / self.unit_mv, self.bins.radius[-1] / _MAX_RADIUS_FACTOR)
         since_s = new.run_s - self.latest.time_s
@@ -130,72 +122,6 @@ class Window:
         bins.angle_rad = angle_rad + ahead_rad
         bins.arc = arc + (ahead_rad - (ahead_rad * bins.broken)[last_break]) * bins.radius
 
-    def _smooth(
-        self, setup: Setup, bins: Bins, terms: Terms, start: Belief, with_errors: bool = False
-    ) -> tuple[Smoothed, Path]:
-        """Linearise equation 1 about the bins' estimate, which gives equation 7, and solve it."""
-        centre, radius = terms.circle(self.latest.mean)
-        bend_rad = bins.arc / bins.radius
-        angle = (terms.arc - bend_rad[:, None] * radius) / bins.radius[:, None]
-        angle[:, LEVEL] = 1.0
-        # A mean of points along an arc lies a little inside it.
-        rate_rad_s = _rate_rad_s(bins.angle_rad, bins.run_s)
-        swept_rad = np.minimum(np.abs(rate_rad_s + _SKY_RAD_S) * bins.spread_s, 1.0)
-        outward = np.exp(1j * (bins.angle_rad + terms.sky_turn_rad) - swept_rad**2 / 2)
-        along = 1j * outward * bins.radius
-        observation = centre + outward[:, None] * radius + along[:, None] * angle
-        observation[:, FLICKER] = 1, 1j
-        measured = bins.z_mv / self.unit_mv + along * (bins.angle_rad - bend_rad)
-
-        rms = model.usual_rms(setup, self._radius()) * np.exp(self.sizes[PART] / 2)
-        quick_rms = rms[:QUICK] * np.sqrt(bins.activity[:, PART[:QUICK]])
-        quick_rms[:, : FLICKER.start] *= terms.daylight[:, None]
-        kick_rms = np.zeros_like(quick_rms)
-        kick_rms[:, GROUND] = np.abs(bins.jump_mv / self.unit_mv)[:, None]
-        kick_rms[:, LEVEL] = 2 * np.pi * bins.broken
-        drive = (model.MEMORY_S, model.SOURCE, quick_rms, kick_rms, rms[QUICK:])
-        points = (_axes(observation), _axes(measured), bins.variance_mv2 / self.unit_mv**2)
-        system = System(bins.run_s, *drive, *points)
-        smoothed = kalman.smooth(system, start, _axes(centre) if with_errors else None)
-
-        states = smoothed.states
-        angle_rad = np.vecdot(angle, states) + bend_rad
-        (qq, qu), (_, uu) = smoothed.covariance.transpose(1, 2, 0) / bins.radius**2
-        return smoothed, Path(
-            bins.run_s,
-            angle_rad,
-            np.vecdot(terms.arc, states),
-            np.vecdot(states, centre) * self.unit_mv,
-            _rate_rad_s(angle_rad, bins.run_s),
-            np.vecdot(radius, states) * self.unit_mv,
-            (qq + uu) / 2,
-            (qq - uu) / 2 + 1j * qu,
-            (quick_rms[:, FLICKER.start] / bins.radius) ** 2,
-            self._passing(bins, terms),
-        )
-
-    def _passing(self, bins: Bins, terms: Terms) -> Floats:
-        scale = bins.activity * np.exp(self.sizes[:QUICK_PARTS])
-        total = (
-            scale[:, Part.FLICKER] * settings.FLICKER_RMS**2
-            + scale[:, Part.DRIFT] * settings.DRIFT_RMS**2
-            + scale[:, Part.SOLAR] * (settings.SOLAR_RMS * terms.risen) ** 2
-        )
-        # Reflections that outweigh the sky can hide a whole loop of it.
-        outweighed = terms.repeating(self.latest.mean) > settings.MOST_REPEATING * bins.radius
-        return np.where(outweighed, 1.0, total * (self._radius() / bins.radius) ** 2)
-
-    def _radius(self) -> float:
-        """The priors are in units of this, so that a poor first guess cannot loosen them."""
-        return float(self.bins.radius.mean())
-
-
-def _rate_rad_s(angle_rad: Floats, run_s: Floats) -> Floats:
-    """The slope between each bin's two neighbours."""
-    each = np.arange(len(run_s))
-    before, after = np.maximum(each - 1, 0), np.minimum(each + 1, len(each) - 1)
-    return (angle_rad[after] - angle_rad[before]) / np.maximum(run_s[after] - run_s[before], 1.0)
-
-
-def _axes(values: Complexes) -> Floats:
-    return np.stack([values.real, values.imag], axis=1)
+    def _linear(self, setup: Setup) -> Linear:
+        radius = float(self.bins.radius.mean())
+        return Linear(setup, self.unit_mv, self.latest.mean, self.sizes, radius)
