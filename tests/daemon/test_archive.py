@@ -159,10 +159,7 @@ def test_a_reader_goes_on_while_format_1_is_migrated(tmp_path):
 
 
 def test_format_2_opens_whole_and_takes_more(tmp_path):
-    if format_2.FIXTURE.exists():
-        shutil.copy(format_2.FIXTURE, tmp_path / schema.FILE_NAME)
-    else:
-        format_2.write(tmp_path / schema.FILE_NAME)
+    shutil.copy(format_2.FIXTURE, tmp_path / schema.FILE_NAME)
     with open_archive(tmp_path) as archive, ArchiveReader(tmp_path) as reader:
         *_, (seq, last) = reader.results()
         assert last == format_2.RESULT

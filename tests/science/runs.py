@@ -64,6 +64,11 @@ class Table:
     def has(self, flag):
         return np.array([flag in row.flags for row in self.rows])
 
+    @property
+    def plain(self):
+        harmless = {Flag.UNCALIBRATED, Flag.NO_PREVIOUS}
+        return np.array([r.tec_tecu is not None and harmless >= set(r.flags) for r in self.rows])
+
     def during(self, first_h, last_h=np.inf):
         chosen = (self.hours >= first_h) & (self.hours < last_h)
         assert chosen.any()
@@ -85,6 +90,9 @@ def assert_explained(rows):
             value is None or (type(value) is float and np.isfinite(value)) for value in values
         )
         assert (row.tec_tecu is None) == bool(flags & no_tec), row
+        assert (row.tec_turn_tecu is None) == (row.tec_turn_sigma_tecu is None), row
+        assert (row.tec_turn_tecu is None) == (row.tec_tecu is None), row
+        assert (row.dtec_sigma_tecu is None) == (row.dtec_tecu is None), row
         assert (row.q_mv is None) == (Flag.BAD_TURN in flags), row
         assert (row.q_k is None) == bool(flags & {Flag.BAD_TURN, Flag.NO_SCALE}), row
         assert (row.dtec_tecu is None) == bool(flags & (no_tec | {Flag.NO_PREVIOUS})), row

@@ -39,5 +39,7 @@ def test_the_circle_keeps_its_size_over_a_month():
 
 
 def test_the_priors_come_from_the_data():
-    sigma = [reduce(run(14, steady=calm).readings, SETUP)[90].tec_sigma_tecu for calm in (1, 0)]
-    assert sigma[1] > 3 * sigma[0]
+    rows = [reduce(run(14, steady=calm).readings, SETUP)[90] for calm in (1, 0)]
+    # Less the parts that are not learnt: 5% of τ, which is 0.124 TECU, and 1.5% of K.
+    steady, restless = (r.tec_sigma_tecu**2 - 0.124**2 - (0.015 * r.tec_tecu) ** 2 for r in rows)
+    assert restless > 3**2 * steady > 0

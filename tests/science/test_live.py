@@ -76,7 +76,7 @@ def test_another_instruments_snapshot_is_refused(trained, change):
 def test_a_damaged_or_foreign_snapshot_is_refused(trained):
     flipped = bytearray(trained)
     flipped[len(flipped) // 2] ^= 1
-    texts = (b"[1,3]", b'[1,{"Popen":["ls"]}]', b"7")
+    texts = (b"[2,3]", b'[2,{"Popen":["ls"]}]', b'[2,{"array":["<f8",[9],false]}]', b"7")
     for damaged in (b"", trained[:-1], bytes(flipped), *map(zlib.compress, texts)):
         with pytest.raises(ValueError, match="damaged"):
             LiveReducer.restore(SETUP, damaged)
@@ -85,13 +85,13 @@ def test_a_damaged_or_foreign_snapshot_is_refused(trained):
 
 
 def test_the_state_stops_growing_and_the_phases_follow_in_order():
-    readings, reducer = run(72, steady=False).readings, LiveReducer(SETUP)
+    readings, reducer = run(168, steady=False, interval_s=12.0).readings, LiveReducer(SETUP)
     sizes, phases = [], []
-    for hour in range(0, 72, 2):
+    for hour in range(0, 168, 2):
         rows = reducer.add(readings[between(readings, hour, hour + 2)])
         sizes.append(len(zlib.decompress(reducer.snapshot())))
         phases.append(reducer.progress().phase)
-    assert max(sizes[24:]) < 1.05 * max(sizes[:16]) < 200_000
+    assert max(sizes[40:]) < max(sizes[:40]) < 200_000
     assert list(dict.fromkeys(phases)) == ["warming_up", "provisional", "tracking"]
     assert all(Flag.PROVISIONAL not in row.flags for row in rows)
 

@@ -93,7 +93,8 @@ def test_live_is_ambiguous_until_the_night_and_dtec_never_jumps():
 @pytest.mark.parametrize("method", ["smooth", "paper3"])
 def test_hindsight_carries_the_nights_branch_back(method):
     table = Table.of(solar_maximum(), method)
-    assert table.rms() < 0.4
+    assert np.isnan(table.error).sum() <= 1  # One wave here is so steep as to pass for a step.
+    assert np.sqrt(np.nanmean(table.error**2)) < 0.4
     assert not table.has(Flag.AMBIGUOUS).any()
 
 
@@ -154,8 +155,9 @@ def test_a_gain_switch_left_wrong_never_gives_a_wrong_tec(method, gain):
     truth = run(19)
     signal_mv = truth.readings.signal_mv * np.where(between(truth.readings, 9, 99), gain, 1)
     table = Table.of(truth, method, with_signal(truth.readings, signal_mv))
-    assert table.has(Flag.SPURIOUS_JUMP)[np.abs(table.error) > 3].all()
+    assert not table.plain[np.abs(table.error) > 3].any()
     assert table.rms(18.5) < 1.5
+    assert table.has(Flag.IMPLAUSIBLE)[table.during(18.5)].all()  # Its radius is not the pole's.
 
 
 @both

@@ -98,11 +98,11 @@ def _centre_mv(turn: Turn, circle: Circle) -> complex | None:
     if not turn.offset_mv:
         return circle.centre_mv
     moved_mv = circle.centre_mv + turn.offset_mv
-    on_old, on_moved = (
-        abs(abs(turn.z_mv - centre_mv) / circle.radius_mv - 1) < settings.DISTURBED_RMS
+    off_old, off_moved = (
+        abs(abs(turn.z_mv - centre_mv) / circle.radius_mv - 1)
         for centre_mv in (circle.centre_mv, moved_mv)
     )
-    if on_old and on_moved and abs(turn.offset_mv) > circle.radius_mv:
+    if max(off_old, off_moved) < settings.DISTURBED_RMS and abs(turn.offset_mv) > circle.radius_mv:
         return None
     # A step that leaves the point on the circle may be the ionosphere's, and is left in.
-    return circle.centre_mv if on_old else moved_mv
+    return circle.centre_mv if off_old < max(off_moved, settings.DISTURBED_RMS / 2) else moved_mv

@@ -8,7 +8,7 @@ simulated stations. `make sensitivity` changes each setting by 20%, and measures
 from rtm10.science.sky import DAY_S, HOUR_S
 
 # The spurious signal (equation 2): where learning starts, and how long each term remembers.
-GALAXY_RMS = 0.1  # Of the first harmonic. The paper's fixed centre leaves a scatter of 0.13 K.
+GALAXY_RMS = 0.13  # Of the first harmonic. The paper's fixed centre leaves a scatter of 0.13 K.
 BROAD_ORDERS = 6  # Simulation.
 SHARP_GALAXY_RMS = 0.015  # Of each higher harmonic: a few sources of 0.25 K, for an hour each.
 GALAXY_ORDERS = 14  # Resolves a source that takes an hour to cross a side lobe.
@@ -27,18 +27,18 @@ FLICKER_MEMORY_S = 2400.0  # A guess.
 RISE_SHARE = 0.1  # A smooth term rises in this share of its memory. Simulation.
 
 # The gain (equation 3).
-GAIN_RMS = 0.02  # A receiver that follows the air by a few per cent.
+GAIN_RMS = 0.03  # A receiver that follows the air by a few per cent.
 GAIN_MEMORY_S = 2 * DAY_S  # The weather's.
 AGEING_RMS = 0.03  # A guess.
 
 # The ionosphere (equations 4 and 5), from GPS maps and a geostationary satellite, at mid-latitudes.
-SHAPE_TECU = 2.0  # Between solar minimum and maximum, which learning tells apart.
-SHAPE_ORDERS = 5  # Resolves the sunrise.
+SHAPE_TECU = 1.5  # Between solar minimum and maximum, which learning tells apart.
+SHAPE_ORDERS = 6  # Resolves the sunrise.
 WEATHER_TECU = 1.5  # From one day to the next.
 WEATHER_MEMORY_S = 3 * HOUR_S  # Simulation.
 WAVES_TECU = 0.3  # The ripple at periods under 2 h.
 WAVES_MEMORY_S = 1800.0  # Simulation.
-NIGHT_SHARE = 0.15  # TEC by night over TEC by day.
+NIGHT_SHARE = 0.25  # TEC by night over TEC by day.
 TWILIGHT = 0.25  # The sine of the Sun's depth at which it still lights the shell: 15°.
 IONISATION_LAG_S = 3 * HOUR_S  # TEC follows the sunlight of the last hours.
 
@@ -74,8 +74,8 @@ PROVISIONAL_S = DAY_S  # Each harmonic has been seen once.
 PROVISIONAL_HINDSIGHT_S = 8 * HOUR_S  # A short night.
 
 # Steps of the spurious signal. A step must exceed all of the first three.
-STEP_TECU = 2.0  # Above the ripple and a 0.5 TECU wave, within two turns.
-STEP_SIGMAS = 12.0  # Of a turn's noise; the same size, at the paper's noise.
+STEP_TECU = 2.5  # Within two turns: above a 0.5 TECU wave, the ripple and the noise together.
+STEP_SIGMAS = 15.0  # Of a turn's noise; the same size, at the paper's noise.
 STEP_ROUGHNESS = 3.5  # Times the recent RMS miss.
 STEP_LASTS_S = 1.5 * HOUR_S  # Longer than a transmitter is expected to stay on.
 PROVING_ARC = 0.8  # Turns an offset along the circle into one that is mostly across it.

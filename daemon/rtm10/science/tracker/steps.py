@@ -48,9 +48,11 @@ class Steps:
         if gap_s > _BRIDGED_TURNS * setup.period_s:
             self.track = []
             self._forget()
-        if len(self.track) > 2:
+        # A turn with far more noise than those before it may hold a step, and is no guide.
+        noisy = any(turn.variance_mv2 > 4 * point.variance_mv2 for point in self.track[-1:])
+        if len(self.track) > 3:
             self._test(setup, turn, radius_mv)
-        if not turn.edge:
+        if not turn.edge and not (noisy and gap_s < 2.5 * setup.period_s):
             point_mv = turn.z_mv - self.offset_mv
             self.track = self.track[1 - _BASELINE_TURNS :]
             self.track.append(Turn(turn.time_s, turn.run_s, point_mv, turn.variance_mv2))
@@ -107,6 +109,7 @@ class Steps:
         ):
             turn.edge = True  # The step has spoilt this turn's fit too.
         else:
+            del self.track[-1]  # The step may have begun in it.
             before_mv, self.offset_mv = self.offset_mv, self.offset_mv + miss_mv
             if abs(self.offset_mv) < max(least_mv, min(abs(before_mv) / 2, 2 * limit_mv)):
                 self._forget()

@@ -1,0 +1,58 @@
+"""A station that observed under the released version goes on at its first full turn."""
+
+import json
+import sqlite3
+import zlib
+from contextlib import closing
+from dataclasses import asdict
+
+import pytest
+
+from rtm10.acquisition.resume import resume
+from rtm10.archive import schema
+from rtm10.archive.reader import ArchiveReader
+from rtm10.archive.store import Archive, StoredReading
+from rtm10.science.setup import Setup
+from tests.science.runs import at, between, run
+
+
+def write_format_1(folder, setup, truth, hint_tecu):
+    """Four days, with a result each hour and a snapshot that only the released tracker reads."""
+    old = truth.readings[between(truth.readings, 0, 96)]
+    with closing(sqlite3.connect(folder / schema.FILE_NAME)) as db, db:
+        db.executescript(f"PRAGMA application_id = {schema.APPLICATION_ID}; {schema.STEPS[0]}")
+        db.execute("PRAGMA user_version = 1")
+        db.execute("INSERT INTO station VALUES ('s', 1)")
+        db.execute("INSERT INTO setups VALUES (1, 0, ?)", [json.dumps(asdict(setup))])
+        rows = map(StoredReading.of, old.time_s, old.angle_deg, old.signal_mv)
+        db.executemany("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", rows)
+        db.execute(
+            "INSERT INTO spans SELECT id >> 10, min(time_ms), max(time_ms) FROM readings GROUP BY 1"
+        )
+        db.executemany(
+            "INSERT INTO results (time_ms, flags, tec_tecu) VALUES (?, '', ?)",
+            [(round(at(h) * 1000), float(truth.true_tec_tecu(at(h)))) for h in range(6, 96)],
+        )
+        if hint_tecu:
+            db.execute("INSERT INTO hints VALUES (1, ?, ?)", (round(at(5) * 1000), hint_tecu))
+        snapshot = zlib.compress(b'[1,{"_State":{}}]')
+        db.execute("INSERT INTO checkpoint VALUES (1, ?, ?)", (len(old), snapshot))
+
+
+@pytest.mark.parametrize(
+    ("night_tecu", "configured_tecu", "hint_tecu"),
+    [(4.0, None, None), (38.0, None, 40.0), (4.0, 30.0, None)],
+    ids=["no hint", "high nights and an old hint", "a stale hint in the configuration"],
+)
+def test_the_first_turn_has_the_right_tec(tmp_path, night_tecu, configured_tecu, hint_tecu):
+    truth = run(97, steady=False, interval_s=12.0, night_tecu=night_tecu, noon_tecu=night_tecu + 9)
+    setup = Setup(kelvin_per_mv=0.01, tec_hint_tecu=configured_tecu)
+    write_format_1(tmp_path, setup, truth, hint_tecu)
+    with (
+        Archive(tmp_path, station="s", simulated=True, setup=setup, time_s=at(96)),
+        ArchiveReader(tmp_path) as reader,
+    ):
+        reducer, _ = resume(setup, reader)
+    first, *_ = reducer.add(truth.readings[between(truth.readings, 96.1, 97)])
+    assert first.tec_tecu == pytest.approx(truth.true_tec_tecu(first.time_s), abs=2)
+    assert set(first.flags) <= {"no_previous"}

@@ -1,0 +1,137 @@
+"""A station left alone: no plain row may be far wrong, and waves must come through."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+from rtm10.science.records import Flag, Readings
+from rtm10.science.reduction import reduce
+from rtm10.science.setup import Setup
+from rtm10_sim.model.scenario import Span
+from tests.science.runs import HOUR_S, SETUP, Table, assert_explained, at, between, run, with_signal
+from tests.support.needs import shared
+from tools.accuracy import cases, changes, stations, waves
+
+both = pytest.mark.parametrize("method", ["smooth", "live"])
+DAYS = {"steady": False, "interval_s": 12.0, "noon_tecu": 25.0, "night_tecu": 6.0}
+
+
+@cache
+def recordings(pattern):
+    return [source.case() for source in cases.recordings(pattern, shared("recordings"))]
+
+
+@both
+def test_rough_stations_from_a_separate_model_keep_the_limits(method):
+    (limit,) = (
+        limit
+        for limit in stations.LIMITS
+        if (limit.troubles, limit.days, limit.method) == ("all", 10, method)
+    )
+    pool = [*recordings("rough-*"), *recordings("transmitter"), *recordings("noise-storm")]
+    result = stations.score(limit, pool)
+    assert result.met, result
+
+
+@both
+def test_waves_from_a_separate_model_come_through(method):
+    results = waves.score(method, [(recordings("calm")[0], recordings("calm-waves")[0])])
+    assert [result.met for result in results] == [True] * 5, results
+
+
+def test_live_changes_have_no_steps_and_honest_error_bars():
+    result = changes.score("live", [*recordings("calm"), *recordings("week-*")])
+    assert result.met, result
+
+
+def carrier(size_k, first_h, last_h):
+    return lambda time_s: size_k * ((time_s >= at(first_h)) & (time_s < at(last_h)))
+
+
+@both
+@pytest.mark.parametrize("size_k", [0.7, 1.6j, -1.6, -3j])
+def test_a_carrier_spoils_only_its_own_rows(method, size_k):
+    truth = run(50, extra_spurious_k=carrier(size_k, 40, 40.7), **DAYS)
+    table, clear = Table.of(truth, method), Table.of(run(50, **DAYS), method)
+    assert not table.plain[table.during(40.05, 40.65)].any()
+    after = table.during(42)
+    assert table.plain[after].mean() > 0.9
+    assert (np.abs(table.error - clear.error) < table["tec_sigma_tecu"])[after].all()
+    assert_explained(table.rows)
+
+
+@both
+def test_after_two_days_of_a_wild_sun_the_old_circle_holds(method):
+    def sun(time_s):
+        hours = (time_s - at(0)) / HOUR_S
+        risen = np.maximum(np.cos((hours - 18) * np.pi / 12) - 0.4, 0) * (abs(hours - 78) < 24)
+        return 4 * risen * np.exp(0.6j * hours) * (1 + 0.3 * np.sin(9 * hours))
+
+    table = Table.of(run(125, extra_spurious_k=sun, **DAYS), method)
+    assert table.plain[table.during(64, 68) | table.during(88, 92)].mean() < 0.05
+    assert np.abs(table.error[table.plain & table.during(24)]).max() < 5
+    assert table.plain[table.during(102)].mean() > 0.95
+    assert table.rms(102) < 1
+
+
+@both
+@pytest.mark.parametrize("change", ["a jump in a gap", "a step of gain"])
+def test_an_old_circle_that_fails_is_replaced(method, change):
+    if change == "a jump in a gap":
+        gaps = (Span(at(76), 5 * HOUR_S),)
+        truth = run(125, gaps=gaps, extra_spurious_k=carrier(2.0, 78, 999), **DAYS)
+        readings = truth.readings
+    else:
+        truth = run(125, **DAYS)
+        gain = np.where(between(truth.readings, 78, 999), 2.0, 1)
+        readings = with_signal(truth.readings, truth.readings.signal_mv * gain)
+    table = Table.of(truth, method, readings, Setup())
+    assert np.abs(table.error[table.plain & table.during(24)]).max() < 5
+    assert table.plain[table.during(115)].mean() > 0.8
+
+
+@both
+def test_a_gain_that_fades_over_weeks_is_followed(method):
+    truth = run(20 * 24, **DAYS)
+    gain = np.interp(truth.readings.time_s, [at(72), at(480)], [1, 0.75])
+    table = Table.of(truth, method, with_signal(truth.readings, truth.readings.signal_mv * gain))
+    late = table.plain & table.during(400)
+    assert late.sum() > 0.9 * table.during(400).sum()
+    assert np.sqrt(np.mean(table.error[late] ** 2)) < 1
+
+
+@both
+def test_a_radius_far_from_the_known_one_is_implausible(method):
+    table = Table.of(run(8), method, setup=replace(SETUP, kelvin_per_mv=0.02))
+    assert table.has(Flag.IMPLAUSIBLE)[table.during(5)].all()
+    assert not Table.of(run(8), method).has(Flag.IMPLAUSIBLE).any()
+
+
+@both
+def test_a_flare_is_kept(method):
+    def flare(time_s):
+        return 10 + np.interp(time_s, [at(17), at(17.15), at(18.5)], [0, 4, 0])
+
+    table = Table.of(run(22, background_tecu=flare), method)
+    assert np.nanmax(np.abs(table.error[table.during(16)])) < 1
+    assert np.isfinite(table.error[table.during(17.3, 18)]).all()
+
+
+@both
+def test_a_trusted_clock_that_steps_back_is_survived(method):
+    truth = run(14)
+    readings = Readings.join(
+        [truth.readings[between(truth.readings, *hours)] for hours in ((0, 10), (9, 14))]
+    )
+    table = Table.of(truth, method, readings)
+    assert table.rms(11) < 0.4
+    assert_explained(table.rows)
+
+
+def test_the_radius_holds_over_months_of_live_tracking():
+    station = cases.Station(1601, 100, "none").case()
+    table = Table(reduce(station.readings, SETUP, "live"))
+    true_k = 0.83 * cases.station(1601, 100, "none").pole_scale
+    assert np.nanmean(table["t_bp_k"][-3000:]) == pytest.approx(true_k, rel=0.06)
