@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test lint docs accuracy bench soak
+.PHONY: install demo test lint docs accuracy sensitivity bench soak
 
 install: .venv/installed
 
@@ -31,6 +31,9 @@ docs: install
 
 accuracy: install
 	$(BIN)/python -m tools.accuracy $(ARGS)
+
+sensitivity: install
+	$(BIN)/python -m tools.accuracy.sensitivity $(ARGS)
 
 bench: install
 	$(BIN)/python -m tools.bench $(ARGS)

@@ -114,3 +114,16 @@ def test_hindsight_lets_each_hint_rule_from_its_own_time():
     run = Run(5.0, hints=[TecHint(at(20), 40), TecHint(at(60), 70)])
     assert run.tec[run.during(0, 59)] == pytest.approx(38)
     assert run.tec[run.during(60)] == pytest.approx(71)
+
+
+def test_hindsight_never_carries_a_branch_through_a_leap_or_over_good_nights():
+    truth = day(20, 5)
+    run = Run(truth + np.interp(HOURS, [87, 87.01, 87.5, 87.51], [0, 16.4, 16.6, 33]), hints=[])
+    assert run.tec[run.sure] == pytest.approx(truth[run.sure])
+    assert run.sure[run.during(0, 86)].all()
+
+
+def test_a_noon_thinner_than_the_night_is_implausible():
+    run = Run(day(12, 6) - np.interp(HOURS, [62, 66, 70], [0, 11, 0]))
+    assert run.implausible[run.during(66.5, 78)].all()
+    assert not run.implausible[run.during(0, 64) | run.during(81)].any()

@@ -13,6 +13,7 @@ from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10.science.tracker import settings
 
 _NIGHT_ENDS_HOUR = 6  # Local solar time; the night that counts begins at midnight.
+_NOON_HOURS = range(10, 15)  # No ionosphere is thinner then than it was before dawn.
 
 
 class Unplaced(NamedTuple):
@@ -35,6 +36,7 @@ class Placed:
     ambiguous: bool
     implausible: bool = False
     joined: bool = True  # The count of wraps runs on from the TEC before it.
+    counted: bool = True  # The count of wraps went through this TEC.
     hinted: bool = False
     confirmed: bool = False  # A night has just been judged good.
 
@@ -51,8 +53,7 @@ class Branch:
     settled: bool = False
     hinted: bool = False
     failures: int = 0  # Of the checks, since the last night; rows are implausible while any.
-    lowest_tecu: float = math.inf  # Since the count of wraps began.
-    limited_s: float = 0.0  # Observed since then, at hours that set an upper limit.
+    limited_s: float = 0.0  # Observed since the count began, at hours that set an upper limit.
     night_s: float = 0.0
     night_tecu: float = math.inf  # This night's minimum so far.
     nights_tecu: list[float] = field(default_factory=list)  # The last good night's, and the last's.
@@ -61,8 +62,7 @@ class Branch:
     def follow(self, setup: Setup, turn: Unplaced) -> Placed:
         time_s, raw_tecu, sigma_tecu, wrap_tecu, sound, calm = turn
         hour = int((time_s / DAY_S + setup.longitude_deg / 360) % 1 * 24) % 24
-        # How far below zero an honest value can lie, mostly through χ_eq.
-        slack_tecu = min(wrap_tecu * setup.chi_eq_sigma_deg / 90, wrap_tecu / 4) + 1.5
+        slack_tecu = _slack_tecu(setup, wrap_tecu)
         step_s = abs(time_s - self.time_s)
         if step_s > settings.USUAL_LASTS_S:
             self.usual_tecu, self.nights_tecu = [None] * 24, []
@@ -78,7 +78,11 @@ class Branch:
         change_tecu = math.remainder(raw_tecu - self.last_tecu, wrap_tecu)
         self.last_tecu = raw_tecu
         if not sound:
-            return Placed(tec_tecu, change_tecu, not (joined and self.settled), self.failures > 0)
+            ambiguous, implausible = (
+                self.failures > 0 or not (joined and self.settled),
+                self.failures > 0,
+            )
+            return Placed(tec_tecu, change_tecu, ambiguous, implausible, counted=False)
         if not joined:
             self._unsettle()
             self.night_s, self.night_tecu = 0.0, math.inf
@@ -96,7 +100,13 @@ class Branch:
             self._shift(wrap_tecu if negative else -wrap_tecu)
             if self.settled or self.failures:
                 self._fail()
-        self.lowest_tecu = min(self.lowest_tecu, self.tec_tecu)
+        last_night_tecu = self.nights_tecu[-1] if self.nights_tecu else -math.inf
+        dark_noon = (
+            hour in _NOON_HOURS
+            and self.tec_tecu < last_night_tecu - 2 * sigma_tecu - settings.SLACK_TECU
+        )
+        if dark_noon and calm and self.settled and not self.failures:
+            self._fail()
         if calm and not self.settled:
             self._settle(hour, observed_s, wrap_tecu, slack_tecu)
         if hour >= _NIGHT_ENDS_HOUR:
@@ -107,12 +117,12 @@ class Branch:
             self.usual_tecu[hour] = self.tec_tecu
         implausible = self.failures > 0
         return Placed(
-            self.tec_tecu, change_tecu, not sure, implausible, joined, self.hinted, confirmed
+            self.tec_tecu, change_tecu, not sure, implausible, joined, True, self.hinted, confirmed
         )
 
     def _settle(self, hour: int, observed_s: float, wrap_tecu: float, slack_tecu: float) -> None:
         """Take the branch within this hour's limits, if there is only one."""
-        least_tecu, most_tecu = self.tec_tecu - self.lowest_tecu - slack_tecu, math.inf
+        least_tecu, most_tecu = -slack_tecu, math.inf
         if hour < _NIGHT_ENDS_HOUR:
             to_fall_tecu = settings.NIGHT_FALL_TECU_H * (_NIGHT_ENDS_HOUR - 1 - hour)
             most_tecu = settings.MOST_NIGHT_TECU + to_fall_tecu
@@ -155,12 +165,12 @@ class Branch:
         self.failures, self.usual_tecu = self.failures + 1, [None] * 24
 
     def _unsettle(self) -> None:
-        self.settled, self.hinted, self.lowest_tecu, self.limited_s = False, False, math.inf, 0.0
+        self.settled, self.hinted, self.limited_s = False, False, 0.0
 
     def _shift(self, by_tecu: float) -> None:
         self.tec_tecu += by_tecu
         self.night_tecu += by_tecu
-        self.lowest_tecu += by_tecu
+        self.nights_tecu[1:] = [night_tecu + by_tecu for night_tecu in self.nights_tecu[1:]]
 
     def _take_hint(self, until_s: float) -> float | None:
         hint_tecu, self.first_hint_tecu = self.first_hint_tecu, None
@@ -187,18 +197,22 @@ def follow_with_hindsight(
     """
     branch = Branch(setup.tec_hint_tecu, sorted(hints, key=lambda hint: hint.time_s))
     places = [branch.follow(setup, turn) for turn in turns]
-    later: Placed | None = None  # The next sound turn.
-    doubted = False
+    later: Placed | None = None  # The next TEC that was counted.
+    doubted = hinted = False
     for turn, placed in zip(reversed(turns), reversed(places), strict=True):
         if placed.implausible:
             later, doubted = None, True
             continue
         doubted &= not (placed.confirmed or placed.hinted)
-        if later and not later.ambiguous and (later.joined or not turn.sound):
-            placed.tec_tecu = _nearest(placed.tec_tecu, later.tec_tecu, turn.wrap_tecu)
-            placed.ambiguous = not later.joined
+        carried = later if later and later.joined and not later.ambiguous else None
+        hinted = placed.hinted or (hinted and carried is not None)
+        if carried and (placed.ambiguous or hinted):
+            placed.tec_tecu = _nearest(placed.tec_tecu, carried.tec_tecu, turn.wrap_tecu)
+            placed.ambiguous = not placed.counted
+            if placed.tec_tecu < -_slack_tecu(setup, turn.wrap_tecu) - 2 * turn.sigma_tecu:
+                placed.ambiguous = placed.implausible = True
         placed.ambiguous |= doubted
-        if turn.sound:
+        if placed.counted:
             later = placed
             doubted &= placed.joined
     return places
@@ -206,3 +220,8 @@ def follow_with_hindsight(
 
 def _nearest(tec_tecu: float, near_tecu: float, wrap_tecu: float) -> float:
     return near_tecu + math.remainder(tec_tecu - near_tecu, wrap_tecu)
+
+
+def _slack_tecu(setup: Setup, wrap_tecu: float) -> float:
+    """How far below zero an honest TEC can lie: two sigmas of χ_eq, and of the tracker at night."""
+    return min(wrap_tecu * setup.chi_eq_sigma_deg / 90, wrap_tecu / 4) + settings.SLACK_TECU

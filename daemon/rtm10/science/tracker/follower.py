@@ -45,7 +45,7 @@ class Follower:
         self.radius_mv, same_circle = circle.radius_mv, circles == tracker.circles
 
         # A refit moves the centre. Applied at once, that would be a step in TEC, so it fades in.
-        self.unrevised_mv *= math.exp(-setup.period_s / settings.REFIT_S)
+        self.unrevised_mv *= math.exp(-setup.period_s / settings.FADE_S)
         if before is not None and before is not tracker.forecast:
             self.unrevised_mv += before.circles([turn.run_s])[0].centre_mv - circle.centre_mv
             stale = turn.run_s > before.run_s[-1] or tracker.jumped
@@ -65,7 +65,7 @@ class Follower:
         estimate = self.readout.read(setup, turn, circle, float(model.sky_turn_rad(setup, time_s)))
         if tracker.age_s < settings.PROVISIONAL_S and estimate.angle_rad is not None:
             estimate.flags = tuple(dict.fromkeys((*estimate.flags, Flag.PROVISIONAL)))
-        estimate.same_circle = same_circle
+        estimate.same_circle &= same_circle
         return [estimate] if circles == tracker.circles else [*self._earlier(setup), estimate]
 
     def _earlier(self, setup: Setup) -> list[Estimate]:

@@ -76,7 +76,10 @@ class Linear:
             + scale[:, Part.DRIFT] * settings.DRIFT_RMS**2
             + scale[:, Part.SOLAR] * (settings.SOLAR_RMS * terms.risen) ** 2
         )
-        return np.where(self.outweighed(bins, terms), 1.0, total * (self.radius / bins.radius) ** 2)
+        # Where the reflections rival the sky, a small error in them is a large one in the angle.
+        repeating = terms.repeating(self.state) / (settings.STRONG_REPEATING * bins.radius)
+        strong = (settings.DISTURBED_RMS * repeating) ** 2
+        return np.maximum(total * (self.radius / bins.radius) ** 2, strong)
 
     def outweighed(self, bins: Bins, terms: Terms) -> Mask:
         """Where the fitted reflections are so strong that they could hide a loop of the sky."""
@@ -90,7 +93,7 @@ class Linear:
         angle += terms.shape / steady_radius
         angle[:, RADIUS] -= shape_rad / steady_radius
         angle[:, LEVEL] = 1.0
-        return angle, quick_rad + shape_rad
+        return angle, quick_rad + shape_rad + terms.rise_rad
 
 
 def _rate_rad_s(angle_rad: Floats, run_s: Floats) -> Floats:

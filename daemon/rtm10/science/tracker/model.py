@@ -159,6 +159,7 @@ class Terms:
     sky_turn_rad: Floats
     daylight: Floats  # d: the ionosphere's liveliness, from NIGHT_SHARE to 1.
     risen: Floats  # h: 0 while the Sun is down, and 1 once it is well up.
+    rise_rad: Floats  # What the daylight is expected to add to θ.
     arc: Floats  # u, equation 4.
     shape: Floats  # D, equation 5.
     centre: Complexes  # c, equation 2.
@@ -191,7 +192,8 @@ class Terms:
             (_SUN, risen * np.exp(1j * hour_angle_rad * _SUN_ORDERS)),
         ):
             centre[:, states][:, 0::2], centre[:, states][:, 1::2] = term, 1j * term
-        return cls(turn_rad, daylight, risen[:, 0], arc, shape, centre, gain)
+        rise_rad = settings.DAY_RISE_TECU * rad_per_tecu(setup) * ionised
+        return cls(turn_rad, daylight, risen[:, 0], rise_rad, arc, shape, centre, gain)
 
     def repeating(self, state: Floats) -> Floats:
         """The size of the reflected Galaxy and Sun together."""

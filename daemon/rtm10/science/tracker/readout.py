@@ -20,6 +20,7 @@ class Readout:
     """Follows the angle from turn to turn, forwards or backwards in time. Lengths are in radii."""
 
     checks: Checks = field(default_factory=Checks)
+    moved: bool = False  # The last angle was taken about a centre that a step had moved.
     seen_s: float = -math.inf
     run_s: float = -math.inf  # Of the last turn that gave an angle.
     angle_rad: float = 0.0
@@ -42,6 +43,12 @@ class Readout:
         if abs(off) > settings.OFF_CIRCLE or sigma_rad > settings.BLIND_SIGMA_RAD:
             return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
 
+        same_circle, self.moved = (
+            self.moved == (centre_mv != circle.centre_mv),
+            centre_mv != circle.centre_mv,
+        )
+        if not same_circle:
+            self.run_s = -math.inf
         turn_rad = direction_rad - sky_turn_rad  # Equation 12.
         jitter = noise - circle.flicker * math.expm1(-setup.period_s / settings.FLICKER_MEMORY_S)
         change_variance = self._follow(setup, turn.run_s, turn_rad, jitter, circle.rate_rad_s)
@@ -60,6 +67,7 @@ class Readout:
             math.hypot(sigma_rad, settings.TAU_SIGMA * lag / (1 + lag**2)),
             radius_mv,
             centre_mv,
+            same_circle,
             turn_rad=math.remainder(turn_rad - self.angle_rad, math.tau),
             turn_sigma_rad=math.sqrt(jitter),
             change_sigma_rad=math.sqrt(change_variance),

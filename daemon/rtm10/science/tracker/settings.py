@@ -27,11 +27,12 @@ FLICKER_MEMORY_S = 2400.0  # A guess.
 RISE_SHARE = 0.1  # A smooth term rises in this share of its memory. Simulation.
 
 # The gain (equation 3).
-GAIN_RMS = 0.03  # A receiver that follows the air by a few per cent.
+GAIN_RMS = 0.02  # A receiver that follows the air by a few per cent.
 GAIN_MEMORY_S = 2 * DAY_S  # The weather's.
 AGEING_RMS = 0.03  # A guess.
 
 # The ionosphere (equations 4 and 5), from GPS maps and a geostationary satellite, at mid-latitudes.
+DAY_RISE_TECU = 6.0  # As at solar minimum; the daily shape holds the rest.
 SHAPE_TECU = 1.5  # Between solar minimum and maximum, which learning tells apart.
 SHAPE_ORDERS = 6  # Resolves the sunrise.
 WEATHER_TECU = 1.5  # From one day to the next.
@@ -55,6 +56,7 @@ SLOW_REACH_S = 8 * HOUR_S  # For the Sun and the ground, which show more slowly.
 # Fitting.
 BIN_S = 1130.0  # Four turns: a fifth of the period of the highest harmonic.
 REFIT_S = HOUR_S  # In `live`; more often gains under 2%.
+FADE_S = 1800.0  # A refit's change of the centre comes in over this time, as no step.
 STRIDE_S = 12 * HOUR_S  # The same for the first pass of `smooth`, for speed.
 WINDOW_S = 8 * HOUR_S  # Bins are linearised anew for this long,
 SETTLING_S = 3 * DAY_S  # and for this long at first, while the circle still moves.
@@ -68,6 +70,7 @@ FIRST_SIGMA_RAD = 0.45  # About 2.4 TECU.
 LEAST_RADIUS_SIGMAS = 10.0  # Of a bin's noise; the pole gives about 70.
 CLEAR_LEAD = 3.0  # Log odds: 20 to 1.
 KNOWN_SIGMA = 0.1  # Of a spurious vector that the site gives. A guess.
+STRONG_REPEATING = 1.0  # Reflections as strong as the sky count as a disturbance.
 MOST_REPEATING = 1.6  # Reflections this strong could hide a loop of the sky. Simulation.
 GAIN_SWITCH = 3.0  # A factor in the noise; the radiometer's switch has 10.
 PROVISIONAL_S = DAY_S  # Each harmonic has been seen once.
@@ -97,6 +100,7 @@ DOUBT_LASTS_S = HOUR_S  # Until the next refit has seen the trouble.
 RADIUS_FACTOR = 1.6  # The paper's 8%, its spectrum's 18% and the fit's 20%, with room.
 
 # The branch, from GPS maps of middle latitudes.
+SLACK_TECU = 1.5  # Two sigmas of a calm night's TEC.
 MOST_TECU = 200.0  # Above the great storms.
 MOST_NIGHT_TECU = 30.0  # Before dawn.
 NIGHT_FALL_TECU_H = 1.5  # Earlier in the night, the limit is higher by so much an hour.
