@@ -6,6 +6,7 @@ import zlib
 from contextlib import closing
 from dataclasses import asdict
 
+import numpy as np
 import pytest
 
 from rtm10.acquisition.resume import resume
@@ -13,12 +14,14 @@ from rtm10.archive import schema
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive, StoredReading
 from rtm10.science.setup import Setup
+from rtm10_sim.model.scenario import Span
 from tests.science.runs import at, between, run
 
 
 def write_format_1(folder, setup, truth, hint_tecu):
-    """Four days, with a result each hour and a snapshot that only the released tracker reads."""
+    """Four days, with their results and a snapshot that only the released tracker reads."""
     old = truth.readings[between(truth.readings, 0, 96)]
+    turns_s = old.time_s[old.time_s > at(6)][::24]
     with closing(sqlite3.connect(folder / schema.FILE_NAME)) as db, db:
         db.executescript(f"PRAGMA application_id = {schema.APPLICATION_ID}; {schema.STEPS[0]}")
         db.execute("PRAGMA user_version = 1")
@@ -31,12 +34,22 @@ def write_format_1(folder, setup, truth, hint_tecu):
         )
         db.executemany(
             "INSERT INTO results (time_ms, flags, tec_tecu) VALUES (?, '', ?)",
-            [(round(at(h) * 1000), float(truth.true_tec_tecu(at(h)))) for h in range(6, 96)],
+            zip(np.rint(turns_s * 1000), truth.true_tec_tecu(turns_s), strict=True),
         )
         if hint_tecu:
             db.execute("INSERT INTO hints VALUES (1, ?, ?)", (round(at(5) * 1000), hint_tecu))
         snapshot = zlib.compress(b'[1,{"_State":{}}]')
         db.execute("INSERT INTO checkpoint VALUES (1, ?, ?)", (len(old), snapshot))
+
+
+def first_turn(folder, setup, truth, hint_tecu):
+    write_format_1(folder, setup, truth, hint_tecu)
+    with (
+        Archive(folder, station="s", simulated=True, setup=setup, time_s=at(96)),
+        ArchiveReader(folder) as reader,
+    ):
+        reducer, _ = resume(setup, reader)
+    return reducer.add(truth.readings[between(truth.readings, 96.1, 97)])[0]
 
 
 @pytest.mark.parametrize(
@@ -47,12 +60,12 @@ def write_format_1(folder, setup, truth, hint_tecu):
 def test_the_first_turn_has_the_right_tec(tmp_path, night_tecu, configured_tecu, hint_tecu):
     truth = run(97, steady=False, interval_s=12.0, night_tecu=night_tecu, noon_tecu=night_tecu + 9)
     setup = Setup(kelvin_per_mv=0.01, tec_hint_tecu=configured_tecu)
-    write_format_1(tmp_path, setup, truth, hint_tecu)
-    with (
-        Archive(tmp_path, station="s", simulated=True, setup=setup, time_s=at(96)),
-        ArchiveReader(tmp_path) as reader,
-    ):
-        reducer, _ = resume(setup, reader)
-    first, *_ = reducer.add(truth.readings[between(truth.readings, 96.1, 97)])
+    first = first_turn(tmp_path, setup, truth, hint_tecu)
     assert first.tec_tecu == pytest.approx(truth.true_tec_tecu(first.time_s), abs=2)
     assert set(first.flags) <= {"no_previous"}
+
+
+def test_a_long_outage_just_before_the_upgrade_loses_nothing(tmp_path):
+    truth = run(97, steady=False, interval_s=12.0, gaps=(Span(at(20), 75 * 3600),))
+    first = first_turn(tmp_path, Setup(), truth, None)
+    assert first.tec_tecu == pytest.approx(truth.true_tec_tecu(first.time_s), abs=3)

@@ -127,3 +127,8 @@ def test_a_noon_thinner_than_the_night_is_implausible():
     run = Run(day(12, 6) - np.interp(HOURS, [62, 66, 70], [0, 11, 0]))
     assert run.implausible[run.during(66.5, 78)].all()
     assert not run.implausible[run.during(0, 64) | run.during(81)].any()
+
+
+def test_a_night_that_dips_under_the_limit_only_at_dawn_is_not_put_below_zero():
+    run = Run(np.interp(HOURS, [0, 8.1, 10.5, 11.2, 13, 18], [45, 33, 31.6, 28.2, 31, 50]))
+    assert (run.error[run.sure] < 1e-6).all()

@@ -8,7 +8,7 @@ import numpy as np
 
 from rtm10.science.tracker import settings
 
-_SEEDS, _DAYS = (30_000, 30_001, 30_002), 6
+_SEEDS, _DAYS = (30_000, 30_001, 30_002), 5
 _FACTORS = (0.8, 1.2)
 
 
@@ -43,7 +43,7 @@ def measure(name: str, factor: float, readings: list) -> list[float]:
 @click.command()
 @click.argument("names", nargs=-1)
 def main(names: tuple[str, ...]) -> None:
-    """Change each setting, or those named, by 20% either way, at three stations with all troubles."""
+    """Change each setting, or those named, by 20% either way, at three rough stations."""
     from tools.accuracy.cases import Station
 
     known = [n for n in vars(settings) if n.isupper() and n not in ("DAY_S", "HOUR_S")]

@@ -12,7 +12,7 @@ from rtm10.science.setup import Setup
 
 log = structlog.get_logger()
 
-RELEARN_S = 3 * 86400.0  # Bounded, so that start-up does not slow with the station's age.
+RELEARN_S = 3 * 86400.0  # Of observing. Bounded, so start-up does not slow with age.
 
 
 def resume(setup: Setup, reader: ArchiveReader) -> tuple[LiveReducer, list[Rotation]]:
@@ -41,11 +41,15 @@ def apply(reducer: LiveReducer, event: Calibration | TecHint) -> None:
 
 def _relearn(setup: Setup, reader: ArchiveReader) -> LiveReducer:
     reducer = LiveReducer(setup)
-    from_s = (reader.last_time_s() or 0.0) - RELEARN_S
+    last_s = reader.last_time_s() or 0.0
+    # Days of observing, not of the calendar: an outage may fill the last three.
+    recent = reader.results(after_seq=max(reader.last_seq() - round(RELEARN_S / setup.period_s), 0))
+    first_s = next((r.time_s for _, r in recent if Flag.CLOCK_DOUBTFUL not in r.flags), last_s)
+    from_s = min(last_s - RELEARN_S, first_s - setup.period_s)
     end_s = math.inf
     for start_s, earlier in reversed(reader.setups()):
         if earlier.frequency_mhz != setup.frequency_mhz:  # Those readings saw another sky.
-            from_s = max(from_s, min(end_s, from_s + RELEARN_S + 1))
+            from_s = max(from_s, min(end_s, last_s + 1))
             break
         end_s = start_s
     events: list[Calibration | TecHint] = [*reader.calibrations()]

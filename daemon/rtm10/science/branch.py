@@ -132,8 +132,13 @@ class Branch:
             most_tecu = min(max(most_tecu, usual_tecu + wrap_tecu / 3), stormy_tecu)
         lowest_tecu = _nearest(self.tec_tecu, least_tecu + wrap_tecu / 2, wrap_tecu)
         self.limited_s += observed_s if most_tecu < math.inf else 0.0
-        # A TEC that is far from usual on every branch shows that the usual day is no guide.
-        likely = usual_tecu is None or abs(lowest_tecu - usual_tecu) < wrap_tecu / 4
+        if usual_tecu is None:
+            # Just below zero is also just above the limit, so that waits for the night's end.
+            night_tecu = lowest_tecu + min(self.night_tecu - self.tec_tecu, 0.0)
+            at_dawn = hour == _NIGHT_ENDS_HOUR - 1 and night_tecu + wrap_tecu > most_tecu
+            likely = lowest_tecu >= 0 or at_dawn
+        else:  # If every branch is far from usual, the usual day is no guide.
+            likely = abs(lowest_tecu - usual_tecu) < wrap_tecu / 4
         if (
             likely
             and self.limited_s >= settings.ENOUGH_S
