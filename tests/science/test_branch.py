@@ -131,4 +131,4 @@ def test_a_noon_thinner_than_the_night_is_implausible():
 
 def test_a_night_that_dips_under_the_limit_only_at_dawn_is_not_put_below_zero():
     run = Run(np.interp(HOURS, [0, 8.1, 10.5, 11.2, 13, 18], [45, 33, 31.6, 28.2, 31, 50]))
-    assert (run.error[run.sure] < 1e-6).all()
+    assert not run.sure[run.during(0, 24)].any()

@@ -17,7 +17,7 @@ _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
 @click.option(
     "--seed",
     type=click.IntRange(0),
-    default=40_000,
+    default=20_000,
     show_default=True,
     help="The first simulator seed.",
 )

@@ -32,7 +32,7 @@ GAIN_MEMORY_S = 2 * DAY_S  # The weather's.
 AGEING_RMS = 0.03  # A guess.
 
 # The ionosphere (equations 4 and 5), from GPS maps and a geostationary satellite, at mid-latitudes.
-DAY_RISE_TECU = 6.0  # As at solar minimum; the daily shape holds the rest.
+DAY_RISE_TECU = 3.0  # The least that solar minimum gives; the daily shape holds the rest.
 SHAPE_TECU = 1.5  # Between solar minimum and maximum, which learning tells apart.
 SHAPE_ORDERS = 6  # Resolves the sunrise.
 WEATHER_TECU = 1.5  # From one day to the next.
