@@ -132,3 +132,15 @@ def test_a_noon_thinner_than_the_night_is_implausible():
 def test_a_night_that_dips_under_the_limit_only_at_dawn_is_not_put_below_zero():
     run = Run(np.interp(HOURS, [0, 8.1, 10.5, 11.2, 13, 18], [45, 33, 31.6, 28.2, 31, 50]))
     assert not run.sure[run.during(0, 24)].any()
+
+
+def test_a_wrap_gained_in_a_long_disturbance_is_never_sure():
+    truth, branch = day(50, 6), Branch()
+    slipped = truth + np.interp(HOURS, [66, 71], [0, 33])
+    places = [
+        branch.follow(SETUP, Unplaced(at(h), tec % 33, 0.5, 33, calm=not 64 < h < 72))
+        for h, tec in zip(HOURS, slipped, strict=True)
+    ]
+    after = [(p, tec) for p, tec, h in zip(places, truth, HOURS, strict=True) if h > 72]
+    assert all(p.ambiguous or p.tec_tecu == pytest.approx(tec) for p, tec in after)
+    assert not places[-1].ambiguous

@@ -28,6 +28,6 @@ def table(rows: Sequence[Row]) -> str:
 def rewrite(page: Path, marker: str, text: str) -> None:
     """Replace what stands between `<!-- marker -->` and `<!-- end -->`, if the page has them."""
     between = re.compile(rf"(?<=<!-- {marker} -->\n).*?(?=<!-- end -->)", re.DOTALL)
-    new, count = between.subn(lambda _: text, page.read_text("utf-8"))
+    new, count = between.subn(lambda _: text, page.read_text("utf-8"), count=1)
     if count:
         page.write_text(new, "utf-8")

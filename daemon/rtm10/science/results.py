@@ -106,16 +106,16 @@ def rotation(
             flags.append(Flag.AMBIGUOUS)
         # The pole's brightness is known, whatever the tracker has come to believe.
         brightness = (values.get("t_bp_k") or setup.pole_t_bp_k) / setup.pole_t_bp_k
-        if placed.implausible or estimate.resized or is_far(brightness):
+        if placed.implausible or estimate.resized or is_far(brightness, settings.RADIUS_FACTOR):
             flags.append(Flag.IMPLAUSIBLE)
         if not follows:
             flags.append(Flag.NO_PREVIOUS)
     return Rotation(time_s=measurement.time_s, flags=tuple(flags), **values)
 
 
-def is_far(ratio: float) -> bool:
+def is_far(ratio: float, factor: float) -> bool:
     """Whether a radius, as a share of the known one, is too far from it to be the pole's."""
-    return not 1 / settings.RADIUS_FACTOR < ratio < settings.RADIUS_FACTOR
+    return not 1 / factor < ratio < factor
 
 
 def adjacent(setup: Setup, earlier_s: float | None, later_s: float) -> bool:

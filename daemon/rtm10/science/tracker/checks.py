@@ -17,6 +17,7 @@ class Checks:
     usual_mv: float = 0.0  # The mean radius over the last days.
     turns: int = 0
     doubt_s: float = 0.0  # How much longer turns are to be doubted.
+    astray_s: float = 0.0  # How much longer they are unfit to count wraps by.
 
     def doubt(self) -> None:
         self.doubt_s = max(self.doubt_s, settings.DOUBT_LASTS_S)
@@ -24,6 +25,9 @@ class Checks:
     def radial(self, step_s: float, off: float, variance: float) -> None:
         """Note a turn's distance from the circle, and the variance that was stated for it."""
         self.scatter += (min(off**2, 1.0) - self.scatter) / settings.RECENT_TURNS
+        # So far inside the circle, the point may be passing the centre on the wrong side.
+        inside = off < -settings.UNSOUND_RMS
+        self.astray_s = settings.GAP_S if inside else max(self.astray_s - step_s, 0.0)
         # A wild point passes through the circle now and then, so the doubt outlasts it.
         wild = self.scatter > settings.UNSOUND_RMS**2
         self.doubt_s += min(step_s, settings.BIN_S) if wild else -step_s

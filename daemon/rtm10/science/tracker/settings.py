@@ -98,6 +98,7 @@ CHECK_SIGMAS = 3.5  # Chance passes it about once a week.
 LEAD_S = 1.5 * HOUR_S  # The Sun comes up through a side lobe in about this time.
 DOUBT_LASTS_S = HOUR_S  # Until the next refit has seen the trouble.
 RADIUS_FACTOR = 1.6  # The paper's 8%, its spectrum's 18% and the fit's 20%, with room.
+OWN_RADIUS_FACTOR = 1.25  # From its own last days; the gain moves it by up to 16%. Simulation.
 
 # The branch, from GPS maps of middle latitudes.
 SLACK_TECU = 1.5  # Two sigmas of a calm night's TEC.
@@ -107,6 +108,7 @@ NIGHT_FALL_TECU_H = 1.5  # Earlier in the night, the limit is higher by so much 
 STORM_FACTOR = 2.0  # With the slack, this held on 55 days of solar maximum.
 SOLAR_MAXIMUM_TECU = 60.0  # At noon.
 FASTEST_RISE_H = 4.0  # TEC takes at least so long to rise by its daily maximum.
+COUNT_LASTS_S = 3 * HOUR_S  # Disturbed for longer, the point may have looped round the centre.
 ENOUGH_S = HOUR_S  # Of calm turns, before a branch is settled or a night is judged.
 USUAL_LASTS_S = 5 * DAY_S  # For which earlier days are a guide.
 HINT_LASTS_S = 3 * HOUR_S  # A hint waits this long for a turn.
