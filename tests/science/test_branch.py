@@ -134,13 +134,6 @@ def test_a_night_that_dips_under_the_limit_only_at_dawn_is_not_put_below_zero():
     assert not run.sure[run.during(0, 24)].any()
 
 
-def test_a_wrap_gained_in_a_long_disturbance_is_never_sure():
-    truth, branch = day(50, 6), Branch()
-    slipped = truth + np.interp(HOURS, [66, 71], [0, 33])
-    places = [
-        branch.follow(SETUP, Unplaced(at(h), tec % 33, 0.5, 33, calm=not 64 < h < 72))
-        for h, tec in zip(HOURS, slipped, strict=True)
-    ]
-    after = [(p, tec) for p, tec, h in zip(places, truth, HOURS, strict=True) if h > 72]
-    assert all(p.ambiguous or p.tec_tecu == pytest.approx(tec) for p, tec in after)
-    assert not places[-1].ambiguous
+def test_a_fast_rise_through_a_wild_stretch_is_not_taken_for_a_fall():
+    run = Run(day(33, 5) + np.interp(HOURS, [62.5, 64.4, 70], [0, 17, 0]), wild=(62.5, 64.4))
+    assert (run.error[run.sure] < 1e-6).all()

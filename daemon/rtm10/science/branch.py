@@ -54,7 +54,6 @@ class Branch:
     hinted: bool = False
     failures: int = 0  # Of the checks, since the last night; rows are implausible while any.
     limited_s: float = 0.0  # Observed since the count began, at hours that set an upper limit.
-    disturbed_s: float = 0.0  # Since the last calm turn.
     night_s: float = 0.0
     night_tecu: float = math.inf  # This night's minimum so far.
     nights_tecu: list[float] = field(default_factory=list)  # The last good night's, and the last's.
@@ -89,9 +88,6 @@ class Branch:
             self.night_s, self.night_tecu = 0.0, math.inf
         self.time_s, self.tec_tecu = time_s, tec_tecu
         observed_s = min(step_s, settings.BIN_S) if joined else 0.0
-        self.disturbed_s = 0.0 if calm else self.disturbed_s + observed_s
-        if self.disturbed_s > settings.COUNT_LASTS_S and not self.hinted:
-            self._unsettle()
 
         hint_tecu = self._take_hint(time_s + setup.period_s)
         if hint_tecu is not None:
