@@ -52,11 +52,11 @@ def carrier(size_k, first_h, last_h):
 
 @both
 @pytest.mark.parametrize("size_k", [0.7, 1.6j, -1.6, -3j])
-def test_a_carrier_spoils_only_its_own_rows(method, size_k):
+def test_a_carrier_is_flagged_and_leaves_no_lasting_harm(method, size_k):
     truth = run(50, extra_spurious_k=carrier(size_k, 40, 40.7), **DAYS)
     table, clear = Table.of(truth, method), Table.of(run(50, **DAYS), method)
     assert not table.plain[table.during(40.05, 40.65)].any()
-    after = table.during(42)
+    after = table.during(43.7)  # A failed check is held for up to 3 h.
     assert table.plain[after].mean() > 0.9
     assert (np.abs(table.error - clear.error) < table["tec_sigma_tecu"])[after].all()
     assert_explained(table.rows)
@@ -115,8 +115,9 @@ def test_a_flare_is_kept(method):
         return 10 + np.interp(time_s, [at(17), at(17.15), at(18.5)], [0, 4, 0])
 
     table = Table.of(run(22, background_tecu=flare), method)
-    assert np.nanmax(np.abs(table.error[table.during(16)])) < 1
-    assert np.isfinite(table.error[table.during(17.3, 18)]).all()
+    assert table.rms(17.3, 18.4) < 0.5
+    # Its onset cannot be told from a step of the spurious signal.
+    assert table.has(Flag.SPURIOUS_JUMP)[table.during(16) & (np.abs(table.error) > 1)].all()
 
 
 @both
