@@ -78,10 +78,8 @@ class Branch:
         change_tecu = math.remainder(raw_tecu - self.last_tecu, wrap_tecu)
         self.last_tecu = raw_tecu
         if not sound:
-            ambiguous, implausible = (
-                self.failures > 0 or not (joined and self.settled),
-                self.failures > 0,
-            )
+            implausible = self.failures > 0
+            ambiguous = implausible or not (joined and self.settled)
             return Placed(tec_tecu, change_tecu, ambiguous, implausible, counted=False)
         if not joined:
             self._unsettle()

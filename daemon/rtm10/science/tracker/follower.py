@@ -20,13 +20,10 @@ class Follower:
     unrevised_mv: complex = 0j  # The part of the centre's revisions that is not yet applied.
 
     def progress(self) -> TrackerProgress:
-        age_s = self.tracker.age_s
         if self.tracker.window:
-            return TrackerProgress(
-                "provisional" if age_s < settings.PROVISIONAL_S else "tracking", 1.0
-            )
+            return TrackerProgress("provisional" if self.tracker.young else "tracking", 1.0)
         # No end can be foreseen, so the estimate slows as it nears 1.
-        return TrackerProgress("warming_up", math.tanh(age_s / settings.SHORTEST_S))
+        return TrackerProgress("warming_up", math.tanh(self.tracker.age_s / settings.SHORTEST_S))
 
     def add(
         self, setup: Setup, measurement: Measurement, kelvin_per_mv: float | None
@@ -63,7 +60,7 @@ class Follower:
             variance=circle.variance + abs(self.unrevised_mv / circle.radius_mv) ** 2 / 2,
         )
         estimate = self.readout.read(setup, turn, circle, float(model.sky_turn_rad(setup, time_s)))
-        if tracker.age_s < settings.PROVISIONAL_S and estimate.angle_rad is not None:
+        if tracker.young and estimate.angle_rad is not None:
             estimate.flags = tuple(dict.fromkeys((*estimate.flags, Flag.PROVISIONAL)))
         estimate.same_circle &= same_circle
         return [estimate] if circles == tracker.circles else [*self._earlier(setup), estimate]

@@ -43,10 +43,8 @@ class Readout:
         if abs(off) > settings.OFF_CIRCLE or sigma_rad > settings.BLIND_SIGMA_RAD:
             return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
 
-        same_circle, self.moved = (
-            self.moved == (centre_mv != circle.centre_mv),
-            centre_mv != circle.centre_mv,
-        )
+        moved = centre_mv != circle.centre_mv
+        same_circle, self.moved = moved == self.moved, moved
         if not same_circle:
             self.run_s = -math.inf
         turn_rad = direction_rad - sky_turn_rad  # Equation 12.

@@ -42,9 +42,8 @@ def smooth(
     run_s = np.array([turn.run_s for turn in turns])
     estimates = [Estimate(turn.time_s, (Flag.WARMING_UP,)) for turn in turns]
     end_s = math.inf
-    for history in reversed(
-        histories
-    ):  # Where two circles overlap, the later has beaten the earlier.
+    # Where two circles overlap, the later has beaten the earlier.
+    for history in reversed(histories):
         with suppress(*BREAKDOWNS), strict_arithmetic():
             window = history.until(setup, end_s)
             bins = window.bins
