@@ -8,6 +8,7 @@ from typing import Self
 from rtm10.science import faraday, results, snapshot
 from rtm10.science.branch import Branch, Decision, Placed
 from rtm10.science.branch.chain import Chain
+from rtm10.science.branch.usual_day import UsualDay
 from rtm10.science.gps.live import Level
 from rtm10.science.gps.maps import Believed, Grade, Maps
 from rtm10.science.gps.matching import Match
@@ -36,7 +37,7 @@ from rtm10.science.tracker.tracker import Tracker
 from rtm10.science.tracker.window import Window
 from rtm10.science.turns import TurnCutter
 
-_SNAPSHOT_VERSION = 6  # Raise it with any change to the state, or to the model that it describes.
+_SNAPSHOT_VERSION = 7  # Raise it with any change to the state, or to the model that it describes.
 _CLOCK_RAN_ON_PERIODS = 3.0
 _MAX_WAITING_HINTS = 8
 
@@ -97,19 +98,9 @@ class _State:
 
 
 _SNAPSHOT_TYPES = (
-    *(
-        _State,
-        _Knowledge,
-        Setup,
-        TurnCutter,
-        Readings,
-        TurnFit,
-        Flag,
-        Screen,
-        Calibration,
-        Rotation,
-    ),
-    *(Level, Maps, Grade, Hourly, Match, Offset, Branch, Chain, Believed, TecHint),
+    *(_State, _Knowledge, Setup, TurnCutter, Readings, TurnFit, Flag, Screen, Calibration),
+    *(Rotation, Level, Maps, Grade, Hourly, Match, Offset),
+    *(Branch, Chain, UsualDay, Believed, TecHint),
     *(Follower, Tracker, Steps, Turn, Window, Bins, Belief, Path, Readout),
 )
 

@@ -5,7 +5,6 @@ wraps, which a new K does not change.
 """
 
 import math
-from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -14,6 +13,7 @@ import numpy as np
 from rtm10.science import faraday, settings
 from rtm10.science.branch import evidence
 from rtm10.science.branch.chain import BASES, BRANCHES, SLIPS, Chain, likeliest
+from rtm10.science.branch.usual_day import UsualDay
 from rtm10.science.gps.maps import Believed
 from rtm10.science.hourly import Hourly, hour_of
 from rtm10.science.records import Floats, TecHint
@@ -26,16 +26,6 @@ _STORM_CHANCE = 0.02  # That the usual day is no guide across a gap.
 _NEGLIGIBLE = 1e-5  # A smaller chance of a slip waits for the hour's end.
 
 
-class Unplaced(NamedTuple):
-    """One turn's TEC before its branch is chosen, so it may be off by whole wraps."""
-
-    time_s: float
-    tec_tecu: float
-    sigma_tecu: float
-    wrap_tecu: float
-    disturbed: bool = False
-
-
 class Placed(NamedTuple):
     """One turn's TEC on its likeliest branch."""
 
@@ -46,6 +36,23 @@ class Placed(NamedTuple):
     @property
     def ambiguous(self) -> bool:
         return self.implausible or self.probability < settings.SURE
+
+
+class Unplaced(NamedTuple):
+    """One turn's TEC before its branch is chosen, so it may be off by whole wraps."""
+
+    time_s: float
+    tec_tecu: float
+    sigma_tecu: float
+    wrap_tecu: float
+    disturbed: bool = False
+
+    def placed(self, setup: Setup, wraps: float, probability: float, surprised: bool) -> Placed:
+        """Put the turn on the branch that brings it nearest to so many wraps."""
+        tec_tecu = self.tec_tecu + round(wraps - self.tec_tecu / self.wrap_tecu) * self.wrap_tecu
+        least_tecu, most_tecu = evidence.possible_range_tecu(setup, self.wrap_tecu)
+        impossible = not least_tecu - 2 * self.sigma_tecu < tec_tecu < most_tecu
+        return Placed(tec_tecu, probability, surprised or impossible)
 
 
 @dataclass(frozen=True, slots=True)
@@ -69,10 +76,8 @@ class Branch:
     count: float = math.nan
     sigma_tecu: float = 0.0
     wrap_tecu: float = math.nan
-    # These two lack the base. `usual` is by hour of the day; `hourly` awaits late maps.
-    usual: Floats = field(default_factory=lambda: np.full(24, np.nan))
-    hourly: Hourly = field(default_factory=Hourly)
-    usual_s: Floats = field(default_factory=lambda: np.zeros(24))  # When each was last seen.
+    usual: UsualDay = field(default_factory=UsualDay)
+    hourly: Hourly = field(default_factory=Hourly)  # Without the base too. It awaits late maps.
     disturbed_s: float = 0.0  # Of this hour.
     anomaly: float = math.nan  # The last undisturbed turn's departure from the usual day,
     anomaly_s: float = 0.0  # and its time.
@@ -90,8 +95,8 @@ class Branch:
         branch = cls()
         if decision:
             branch.wrap_tecu = faraday.wrap_tecu(setup, decision.time_s)
-            branch.time_s = branch.usual_s[:] = decision.time_s
-            branch.usual = decision.tec_tecu / branch.wrap_tecu
+            branch.time_s = branch.usual.seen_s[:] = decision.time_s
+            branch.usual.wraps = decision.tec_tecu / branch.wrap_tecu
             branch.sigma_tecu = settings.RATE_TECU_H / 2  # It has only hourly values.
             branch._weigh_nights(setup)
             # It outweighs the prior, even one that no night has set yet, but not a day of maps.
@@ -105,14 +110,15 @@ class Branch:
 
     def decision(self) -> Decision | None:
         """Return the usual day on its branch, if that is sure."""
-        by_base = self.chain.probability.sum(axis=1)
-        if by_base.max() < settings.SURE or self.surprised or np.isnan(self.usual).all():
+        by_base, usual = self.chain.probability.sum(axis=1), self.usual.wraps
+        if by_base.max() < settings.SURE or self.surprised or np.isnan(usual).all():
             return None
-        return Decision(self.time_s, (self.usual + BASES[by_base.argmax()]) * self.wrap_tecu)
+        return Decision(self.time_s, (usual + BASES[by_base.argmax()]) * self.wrap_tecu)
 
     def shift(self, wraps: float) -> None:
         """Move all that is remembered, as a new χ_eq moves the TEC."""
-        self.count, self.usual = self.count + wraps, self.usual + wraps
+        self.count, self.last_mean = self.count + wraps, self.last_mean + wraps
+        self.usual.wraps = self.usual.wraps + wraps
         self.hourly.shift(wraps)
 
     def take_maps(self, believed: Believed) -> None:
@@ -143,7 +149,7 @@ class Branch:
             self._take_hint(self.hints.pop(0))
         if self.missed_hint and not turn.disturbed:
             self._take_missed_hint(self.missed_hint)
-        return _placed(setup, turn, self.count, *self.best, self.surprised)
+        return turn.placed(setup, self.count + self.best[0], self.best[1], self.surprised)
 
     def end_hour(self, setup: Setup, next_hour: int) -> None:
         """Weigh the hour that has ended, and remember it if its slip is known."""
@@ -164,6 +170,11 @@ class Branch:
         """Whether no branch made the last hours likely."""
         return self.failures > 0 or self.surprise > settings.IMPLAUSIBLE_LOG_ODDS
 
+    @property
+    def good_night(self) -> bool:
+        """Whether it is night, and two hours of it or more have been as expected."""
+        return self.night_hours > 1 and self.surprise < 1
+
     def _count(self, setup: Setup, turn: Unplaced, new_hour: bool) -> None:
         """Carry the count of wraps on to a turn, with the chance of each slip."""
         step_s, wrap_tecu = abs(turn.time_s - self.time_s), turn.wrap_tecu
@@ -179,9 +190,9 @@ class Branch:
             return
         if step_s > DAY_S:
             self.chain.redraw(-math.expm1(-((step_s / _BASE_MEMORY_S) ** 2)))
-        before, usual = self._usual_at(self.time_s), self._usual_at(turn.time_s)
+        before, usual = self.usual.at(self.time_s), self.usual.at(turn.time_s)
         if math.isnan(self.count):  # Only a decision is known.
-            self.count = before if math.isfinite(before) else float(np.nanmean(self.usual))
+            self.count = before if math.isfinite(before) else float(np.nanmean(self.usual.wraps))
         earlier, kept = self.count + SLIPS, math.exp(-step_s / _ANOMALY_MEMORY_S)
         expected, narrow = earlier, wide
         if math.isfinite(usual) and (math.isfinite(before) or kept < 0.3):
@@ -208,7 +219,7 @@ class Branch:
         if turn.disturbed:
             self.was_disturbed = True
             return
-        usual = self._usual_at(turn.time_s)
+        usual = self.usual.at(turn.time_s)
         if self.was_disturbed and math.isfinite(usual + self.anomaly):
             kept = math.exp(-abs(turn.time_s - self.anomaly_s) / _ANOMALY_MEMORY_S)
             day_tecu = self._allowed_tecu(hour_of(turn.time_s), usual) * math.sqrt(1 - kept**2)
@@ -245,10 +256,8 @@ class Branch:
 
     def _weigh_hour(self, setup: Setup, hour: int, mean: float) -> None:
         log_odds = evidence.possible(setup, (mean + BRANCHES) * self.wrap_tecu, self.wrap_tecu)
-        night, usual = (
-            evidence.solar_hours(setup)[hour % 24] < evidence.DAWN_HOUR,
-            self.usual[hour % 24],
-        )
+        night = evidence.solar_hours(setup)[hour % 24] < evidence.DAWN_HOUR
+        usual = self.usual.of_hour(hour)
         if night and not self.night_hours:
             failed = self.surprise > settings.IMPLAUSIBLE_LOG_ODDS and math.isfinite(usual)
             self.failures = min(self.failures + failed, 2)
@@ -264,7 +273,7 @@ class Branch:
         self.surprise += self._weigh(log_odds)
         self.last_hour, self.last_mean = hour, mean
         self.night_hours = self.night_hours + 1 if night else 0
-        if self.night_hours == 2 and self.surprise < 1 and math.isfinite(usual):
+        if self.night_hours == 2 and self.good_night and math.isfinite(usual):
             self.failures = max(self.failures - 1, 0)
 
     def _weigh_maps(self, hour: int, mean: float) -> bool:
@@ -283,28 +292,27 @@ class Branch:
 
     def _remember(self, setup: Setup, hour: int, mean: float) -> float:
         """Put an hour into the usual day, and return its value there, or NaN."""
-        slip, own = self._sure_slip(), hour % 24
-        nights = evidence.solar_hours(setup) < evidence.DAWN_HOUR
+        slip, nights = self._sure_slip(), evidence.solar_hours(setup) < evidence.DAWN_HOUR
         self.slipped_hours = self.slipped_hours + 1 if slip is None else 0
         if slip is None:
-            if self.slipped_hours < 48 and (~nights[own] or np.isfinite(self.usual[nights]).any()):
+            night_may_tell = not nights[hour % 24] or np.isfinite(self.usual.wraps[nights]).any()
+            if self.slipped_hours < 48 and night_may_tell:
                 return math.nan
-            mean, slip = mean - self._forget(), 0  # No night can tell the slip.
-        value, usual = mean + slip, self.usual[own]
-        if math.isfinite(usual) and not self.failures:  # A storm must not become the usual day.
-            allowed = self._allowed_tecu(hour, usual) / self.wrap_tecu
-            value = min(max(value, usual - allowed), usual + allowed)
-        self.usual[own], self.usual_s[own] = value, hour * HOUR_S
+            mean, slip = mean - self._forget(), 0
+        most_change = math.inf
+        if math.isfinite(usual := self.usual.of_hour(hour)) and not self.failures:
+            most_change = self._allowed_tecu(hour, usual) / self.wrap_tecu
+        self.usual.learn(hour, mean + slip, most_change)
         if self.surprised:
-            self.usual[~nights], self.hourly.past[:] = np.nan, np.nan
+            self.usual.wraps[~nights], self.hourly.past[:] = np.nan, np.nan
         self._weigh_nights(setup)
         return float(mean + slip)
 
     def _weigh_nights(self, setup: Setup) -> None:
         """Set the prior of the base from the usual night."""
-        solar_hours = evidence.solar_hours(setup)
-        if (known := (solar_hours < evidence.DAWN_HOUR) & np.isfinite(self.usual)).any():
-            least_tecu = (self.usual[known].min() + BASES[:, None]) * self.wrap_tecu
+        solar_hours, usual = evidence.solar_hours(setup), self.usual.wraps
+        if (known := (solar_hours < evidence.DAWN_HOUR) & np.isfinite(usual)).any():
+            least_tecu = (usual[known].min() + BASES[:, None]) * self.wrap_tecu
             prior = evidence.low_night(setup, least_tecu, solar_hours[known].max(), self.wrap_tecu)
             self.chain.prior = np.exp(prior)
         self.best = likeliest(self.chain.probability)
@@ -312,7 +320,7 @@ class Branch:
     def _forget(self) -> int:
         """Begin the memory again at the last turn. Return the wraps that this takes off `count`."""
         self.chain.merge(whole := math.floor(self.count))
-        self.usual[:], self.hourly.past[:] = np.nan, np.nan
+        self.usual.wraps[:], self.hourly.past[:] = np.nan, np.nan
         self.count, self.slipped_hours, self.anomaly = self.count - whole, 0, math.nan
         return whole
 
@@ -325,58 +333,9 @@ class Branch:
         self.best = likeliest(self.chain.probability)
         return surprise
 
-    def _usual_at(self, time_s: float) -> float:
-        """Interpolate the usual day, or take the nearer hour if only that is known."""
-        hour, share = divmod(time_s / HOUR_S, 1)
-        first, second = self.usual.item(int(hour) % 24), self.usual.item(int(hour + 1) % 24)
-        between = first + share * (second - first)
-        return between if math.isfinite(between) else first if share < 0.5 else second
-
     def _allowed_tecu(self, hour: int, usual: float) -> float:
         base = BASES[self.chain.probability.sum(axis=1).argmax()] if self.best[1] > 0.9 else None
-        # While the base is unknown, the lowest possible one stands in for it.
-        base = -math.floor(np.nanmin(self.usual) + 0.1) if base is None else base
-        age_s = abs(hour * HOUR_S - self.usual_s[hour % 24])
-        return evidence.day_to_day_tecu((usual + base) * self.wrap_tecu, age_s)
-
-
-def follow_with_hindsight(
-    setup: Setup, branch: Branch, turns: list[Unplaced], maps: Iterable[Believed] = ()
-) -> list[Placed]:
-    """Put each turn on its likeliest branch, given all the turns. This uses `branch` up."""
-    branch.chain.steps = []
-    ahead = sorted(maps, key=lambda one: -one.maps.first_hour)
-    forward = []
-    for turn in turns:
-        while ahead and ahead[-1].maps.time_s <= turn.time_s + HOUR_S:
-            branch.take_maps(ahead.pop())
-        branch.follow(setup, turn)
-        good_night = branch.night_hours > 1 and branch.surprise < 1
-        state = branch.count, branch.surprised, good_night
-        forward.append((len(branch.chain.steps), *state))
-    branch.end_hour(setup, 0)
-    best, places, doubted = branch.chain.with_hindsight(), [], False
-    for turn, later in zip(reversed(turns), reversed(forward), strict=True):
-        step, count, surprised, good_night = later
-        # What made a day implausible may lie anywhere since the last good night.
-        doubted = surprised or (doubted and not good_night)
-        places.append(_placed(setup, turn, count, *best[step], doubted))
-    return places[::-1]
-
-
-def _placed(
-    setup: Setup,
-    turn: Unplaced,
-    count: float,
-    branch: int,
-    probability: float,
-    surprised: bool,
-) -> Placed:
-    wraps = round(count + branch - turn.tec_tecu / turn.wrap_tecu)
-    tec_tecu = turn.tec_tecu + wraps * turn.wrap_tecu
-    least_tecu, most_tecu = evidence.possible_range_tecu(setup, turn.wrap_tecu)
-    impossible = not least_tecu - 2 * turn.sigma_tecu < tec_tecu < most_tecu
-    return Placed(tec_tecu, probability, surprised or impossible)
+        return self.usual.allowed_tecu(hour, usual, base, self.wrap_tecu)
 
 
 def _gaussian(value: Floats, sigma: float) -> Floats:

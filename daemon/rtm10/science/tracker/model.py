@@ -162,6 +162,13 @@ def sun_risen(setup: Setup, time_s: Floats) -> Floats:
     return np.asarray(np.tanh(np.maximum(sky.sun_elevation_sine(time_s, setup), 0) / 0.15))
 
 
+def ionised(setup: Setup, time_s: Floats) -> Floats:
+    """Return the share of the last three hours for which the Sun has lit the shell."""
+    earlier_s = time_s[:, None] - np.linspace(0, 3 * HOUR_S, 8)
+    lit = (sky.sun_elevation_sine(earlier_s, setup) / _SHELL_LIT_SINE + 1) / 2
+    return np.asarray(np.clip(lit, 0, 1).mean(axis=1))
+
+
 def bumps(setup: Setup, time_s: Floats, count: int, spread_s: ArrayLike = 0.0) -> Floats:
     """Return the height of each of the first bumps of the Sun's pattern, a row for each time.
 
@@ -196,10 +203,8 @@ class Terms:
     def at(cls, setup: Setup, time_s: Floats, spread_s: Floats) -> "Terms":
         turn_rad = sky_turn_rad(setup, time_s)
         hour_angle_rad, declination_rad = sky.sun_position_rad(time_s, setup.longitude_deg)
-        earlier_s = time_s[:, None] - np.linspace(0, 3 * HOUR_S, 8)
-        lit = (sky.sun_elevation_sine(earlier_s, setup) / _SHELL_LIT_SINE + 1) / 2
-        ionised = np.clip(lit, 0, 1).mean(axis=1)
-        daylight = settings.NIGHT_SHARE + (1 - settings.NIGHT_SHARE) * ionised
+        lit = ionised(setup, time_s)
+        daylight = settings.NIGHT_SHARE + (1 - settings.NIGHT_SHARE) * lit
         risen = sun_risen(setup, time_s)[:, None]
         sunset = -math.tan(math.radians(setup.latitude_deg)) * np.tan(declination_rad)
         sunset_rad = np.arccos(np.clip(sunset, -1, 1)).max()
@@ -209,9 +214,7 @@ class Terms:
         arc, shape, gain = np.zeros((3, len(time_s), LOBES))
         arc[:, WEATHER] = arc[:, WAVES] = gain[:, GAIN] = 1.0
         daily = np.exp(1j * hour_angle_rad[:, None] * _SHAPE_ORDERS).view(np.float64)
-        shape[:, _SHAPE] = np.column_stack(
-            [np.ones(len(time_s)), ionised, daylight[:, None] * daily]
-        )
+        shape[:, _SHAPE] = np.column_stack([np.ones(len(time_s)), lit, daylight[:, None] * daily])
         gain[:, _WARMTH] = daily[:, :2]
 
         centre = np.zeros((len(time_s), states), np.complex128)
@@ -224,7 +227,7 @@ class Terms:
             (slice(LOBES, states), heights),
         ):
             centre[:, place][:, 0::2], centre[:, place][:, 1::2] = term, 1j * term
-        rise_rad = settings.DAY_RISE_TECU * rad_per_tecu(setup) * ionised
+        rise_rad = settings.DAY_RISE_TECU * rad_per_tecu(setup) * lit
         memory_s = MEMORY_S[:states].copy()
         memory_s[LOBES:] = _lobes_memory_s(float(np.median(time_s)))
         return cls(

@@ -13,6 +13,7 @@ from rtm10.science.tracker.steps import Turn
 
 _BRIDGED_TURNS = 3.5
 _RECENT_TURNS = 6.0  # The memory of the running scatter and innovation.
+_STORM_TURNS = 24.0  # Sunlit ones, for which a noise storm is remembered; it goes on for days.
 _USUAL_TURNS = 100.0  # That of the angle's usual lead.
 _MOST_GAIN, _RATE_GAIN = 0.9, 0.1
 _MOST_NOISE_RAD = 0.032  # Caps gain × noise at 0.17 TECU, a turn's usual noise.
@@ -25,6 +26,7 @@ class Readout:
     """Follows the angle from turn to turn, forwards or backwards in time. Lengths are in radii."""
 
     scatter: float = 0.0  # The running mean square of the distance from the circle.
+    solar_scatter: float = 0.0  # The same, over the square of the Sun's usual signal.
     moved: bool = False  # The last angle was taken about a centre that a step had moved.
     far: bool = False  # The last angle was taken far inside the circle.
     run_s: float = -math.inf  # Of the last turn that gave an angle.
@@ -53,9 +55,11 @@ class Readout:
         off, lean = distance - 1, (circle.skew * cmath.rect(1.0, -2 * direction_rad)).real
         own, turn_rad = circle.flicker + noise, direction_rad - sky_turn_rad  # Equation 12.
         lead = math.remainder(turn_rad - circle.angle_rad, math.tau)
-        self._watch(off, circle.variance + own, lead)
+        sun = abs(turn.sun_mv / radius_mv) ** 2 + (3 * settings.SUN_RMS * turn.risen) ** 2
+        self._watch(off, circle.variance + own, lead, sun)
         # Equation 14: what moves the point off the circle moves it as far along it.
-        sigma_rad = math.sqrt(abs(circle.variance - lean) + max(own, self.scatter))
+        scatter = max(own, self.scatter, (self.solar_scatter - 1) * sun)
+        sigma_rad = math.sqrt(abs(circle.variance - lean) + scatter)
         if abs(off) > settings.OFF_CIRCLE or sigma_rad > 2 * settings.MOST_SIGMA_RAD:
             return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
 
@@ -90,9 +94,14 @@ class Readout:
             k_sigma=_K_DAILY_SIGMA,
         )
 
-    def _watch(self, off: float, variance: float, lead_rad: float) -> None:
-        """Note a turn's distance from the circle, and its lead over the angle that was expected."""
+    def _watch(self, off: float, variance: float, lead_rad: float, sun: float) -> None:
+        """Note a turn's distance from the circle, and its lead over the angle that was expected.
+
+        `sun` is the square of the Sun's usual signal at this hour.
+        """
         self.scatter += (min(off**2, 1.0) - self.scatter) / _RECENT_TURNS
+        if sun > settings.DISTURBED_RMS**2:
+            self.solar_scatter += (min(off**2 / sun, 16.0) - self.solar_scatter) / _STORM_TURNS
         # Something new has come, and most of it may lie along the circle.
         if off**2 > max(settings.CHECK_SIGMAS**2 * variance, settings.DISTURBED_RMS**2):
             self.scatter = max(self.scatter, min(4 * off**2, 3 * settings.MOST_SIGMA_RAD**2))

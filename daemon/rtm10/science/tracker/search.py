@@ -17,40 +17,14 @@ _PASSES = 5
 _FEWEST_BINS = 5
 _FIRST_ARC_RAD = 1.8  # A shorter arc does not show its centre.
 _FIRST_SIGMA_RAD = 0.45
+_DAILY_RISES_TECU = (25.0, 50.0)
 
 
 def find(setup: Setup, bins: Bins) -> Window | None:
     """Return the circle that the bins clearly support, if there is one."""
-    every = np.ones(len(bins), np.bool_)
-    dark = model.sun_risen(setup, bins.time_s) == 0
-    centres_mv = _centres(setup, bins, every)
-    if dark.sum() * bin_span_s(setup) > settings.SHORTEST_S and not dark.all():
-        centres_mv[2:] = _centres(setup, bins, dark)[:2]  # The Sun may hide the circle.
-    else:
-        dark = every
-    if not centres_mv:
+    if not (windows := _candidates(setup, bins)):
         return None
-    points_mv, windows = bins.z_mv - np.cumsum(bins.jump_mv), list[Window]()
-    tried_mv: list[complex] = []
-    middle_mv = complex(np.median(points_mv[dark].real), np.median(points_mv[dark].imag))
-
-    def try_about(centre_mv: complex) -> None:
-        radius_mv = float(np.median(np.abs(points_mv[dark] - centre_mv)))
-        if all(abs(centre_mv - other_mv) > radius_mv / 5 for other_mv in tried_mv):
-            tried_mv.append(centre_mv)
-            windows.append(_about(setup, bins, centre_mv, radius_mv))
-            windows[-1].fit(setup, 2, at_least=2)
-            windows.sort(key=lambda window: -window.merit(every))
-
-    for centre_mv in centres_mv:
-        try_about(centre_mv)
-    # A night's short arc suggests too small a circle.
-    fitted_mv = windows[0].steady_centre_mv()
-    try_about(fitted_mv)
-    try_about(middle_mv + 1.7 * (fitted_mv - middle_mv))
-    for window in windows[:2]:
-        window.fit(setup, _PASSES, at_least=2)
-    windows.sort(key=lambda window: -window.merit(every))
+    every = np.ones(len(bins), np.bool_)
     best, beaten = windows[0], windows[0].merit(every) - CLEAR_LEAD
     path = best.path(setup)
     sigma_rad = path.angle_sigma_rad(setup)
@@ -84,6 +58,51 @@ def from_known_vector(setup: Setup, bins: Bins, kelvin_per_mv: float | None) -> 
     return window
 
 
+def _candidates(setup: Setup, bins: Bins) -> list[Window]:
+    """Fit a circle from each first guess, and return them, the likeliest first."""
+    every = np.ones(len(bins), np.bool_)
+    dark = model.sun_risen(setup, bins.time_s) == 0
+    centres_mv = _centres(setup, bins, every)
+    if dark.sum() * bin_span_s(setup) > settings.SHORTEST_S and not dark.all():
+        centres_mv[2:] = _centres(setup, bins, dark)[:2]  # The Sun may hide the circle.
+    else:
+        dark = every
+    if not centres_mv:
+        return []
+    points_mv = (bins.z_mv - np.cumsum(bins.jump_mv))[dark]
+    windows, tried_mv = list[Window](), list[complex]()
+
+    def radius_mv(centre_mv: complex) -> float:
+        return float(np.median(np.abs(points_mv - centre_mv)))
+
+    def rank(window: Window) -> None:
+        window.fit(setup, 2, at_least=2)
+        windows.append(window)
+        windows.sort(key=lambda window: -window.merit(every))
+
+    def try_about(centre_mv: complex) -> None:
+        if all(abs(centre_mv - other_mv) > radius_mv(centre_mv) / 5 for other_mv in tried_mv):
+            tried_mv.append(centre_mv)
+            rank(_about(setup, bins, centre_mv, radius_mv(centre_mv)))
+
+    for centre_mv in centres_mv:
+        try_about(centre_mv)
+    # A night's short arc suggests too small a circle.
+    fitted_mv = windows[0].steady_centre_mv()
+    middle_mv = complex(np.median(points_mv.real), np.median(points_mv.imag))
+    try_about(fitted_mv)
+    try_about(middle_mv + 1.7 * (fitted_mv - middle_mv))
+    # At solar maximum, a steep morning passes for the Sun's pattern unless it is expected.
+    fitted_mv = windows[0].steady_centre_mv()
+    for rise_tecu in _DAILY_RISES_TECU if np.ptp(bins.run_s) > sky.DAY_S else ():
+        window = _about(setup, bins, fitted_mv, radius_mv(fitted_mv), rise_tecu)
+        if np.cos(window.bins.angle_rad - windows[0].bins.angle_rad).min() < 0:
+            rank(window)
+    for window in windows[:2]:
+        window.fit(setup, _PASSES, at_least=2)
+    return sorted(windows, key=lambda window: -window.merit(every))
+
+
 def _centres(setup: Setup, bins: Bins, chosen: Mask) -> list[complex]:
     """Guess at the centre in four ways, since a short arc does not show on which side it is."""
     z_mv, time_s = (bins.z_mv - np.cumsum(bins.jump_mv))[chosen], bins.time_s[chosen]
@@ -107,20 +126,30 @@ def _centres(setup: Setup, bins: Bins, chosen: Mask) -> list[complex]:
 
 
 def _about(
-    setup: Setup, points: Bins, centre_mv: complex, unit_mv: float, known: bool = False
+    setup: Setup,
+    points: Bins,
+    centre_mv: complex,
+    unit_mv: float,
+    rise_tecu: float = 0.0,
+    known: bool = False,
 ) -> Window:
-    """Start a window from a guess at the centre and the radius."""
+    """Start a window from a guess at the centre, the radius and TEC's daily rise."""
     bins, bin_s = points[:], bin_span_s(setup)
     risen = model.sun_risen(setup, bins.time_s)
     spoke_mv = bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv
-    turned = np.exp(1j * model.sky_turn_rad(setup, bins.time_s))
+    lit = model.ionised(setup, bins.time_s)
+    rise_rad = rise_tecu * model.rad_per_tecu(setup) * (lit - lit.min()) / max(np.ptp(lit), 0.2)
+    turned = np.exp(1j * (model.sky_turn_rad(setup, bins.time_s) + rise_rad))
     spoke = spoke_mv / turned / unit_mv
     cost = unwrap.misfit(spoke, 0.2**2 + (0.4 * risen) ** 2)
-    cost += unwrap.misfit_on_other_days(spoke, turned, bins.run_s, bin_s)
+    # A noise storm's bins say nothing of the angle.
+    seen = bins.variance_mv2 <= max(unit_mv**2, np.sort(bins.variance_mv2)[:2].max())
+    cost[seen] += unwrap.misfit_on_other_days(spoke[seen], turned[seen], bins.run_s[seen], bin_s)
+    cost[~seen] = 0.0
     before_dawn = np.abs(sky.solar_hour(bins.time_s, setup.longitude_deg) - 2.5) < 2.5
     cost = unwrap.with_like_nights(cost, spoke, before_dawn)
     usual_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
-    bins.angle_rad = unwrap.best_course_rad(cost, bins.run_s, bin_s, usual_rad)
+    bins.angle_rad = rise_rad + unwrap.best_course_rad(cost, bins.run_s, bin_s, usual_rad)
     bins.broken = np.diff(bins.run_s, prepend=bins.run_s[0]) > settings.GAP_S
     first = model.first_belief(centre_mv / unit_mv, known)
     first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)

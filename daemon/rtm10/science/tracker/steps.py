@@ -12,9 +12,7 @@ from rtm10.science.setup import Setup
 
 _BRIDGED_TURNS = 6.5  # A step is measured across a gap of up to half an hour.
 _USUAL_TURNS = 30.0
-_NOISE_SIGMAS = (
-    12.0  # Of a turn's noise. A step is measured from four turns, with three times that.
-)
+_NOISE_SIGMAS = 12.0  # Of a turn's noise. A step, measured from four turns, has three times that.
 
 
 @dataclass(slots=True)
@@ -26,6 +24,7 @@ class Turn:
     z_mv: complex
     variance_mv2: float
     sun_mv: complex = 0j  # What the Sun's sharp pattern was forecast to add.
+    risen: float = 0.0  # h of equation 2: 0 while the Sun is down, and 1 once it is well up.
     unsure_mv: float = 0.0  # The error of the centre that was forecast.
     edge: bool = False  # A step fell within this turn, or may have.
     offset_mv: complex = 0j  # A step that may still end.
@@ -68,7 +67,7 @@ class Steps:
             miss_mv = abs(_miss_mv(*self.recent[-5::2]))
             self.suspect = miss_mv > limit_mv
             self.miss_mv2 += (
-                min(miss_mv, limit_mv, 4 * least_mv) ** 2 - self.miss_mv2
+                min(miss_mv, limit_mv, 2 * least_mv) ** 2 - self.miss_mv2
             ) / _USUAL_TURNS
         if self.offset_mv:
             return self.release() if turn.run_s - self.since_s > settings.GAP_S else []

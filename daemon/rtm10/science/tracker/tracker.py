@@ -10,7 +10,7 @@ from rtm10.science.records import Mask
 from rtm10.science.screening import Measurement
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
-from rtm10.science.tracker import model, search
+from rtm10.science.tracker import model, noise_storms, search
 from rtm10.science.tracker.bins import Bins, Path, bin_span_s
 from rtm10.science.tracker.kalman import Belief
 from rtm10.science.tracker.steps import Steps, Turn
@@ -76,13 +76,13 @@ class Tracker:
             self.run_s = time_s if math.isinf(step_s) else self.run_s + step_s
         else:  # A clock that steps back makes a gap.
             self.run_s, self.due_s = self.run_s - step_s + settings.GAP_S + 1, -math.inf
-        self.time_s, self.age_s, self.revised = time_s, self.age_s + setup.period_s, None
+        self.time_s, self.age_s = time_s, self.age_s + setup.period_s
         turn = Turn(time_s, self.run_s, measurement.z_mv, measurement.variance_mv2)
-        radius_mv = 0.0
+        turn.risen, radius_mv = model.sun_risen(setup, np.array([time_s])).item(), 0.0
         if self.forecast:
             radius_mv = self.forecast.radius_mv.item(0)
             turn.sun_mv, turn.unsure_mv = self.forecast.sun_at(setup, time_s, self.run_s)
-        if self.provisional and model.sun_risen(setup, np.array([time_s]))[0]:
+        if self.provisional and turn.risen:
             turn.unsure_mv = math.inf  # The Sun's pattern at this hour is not yet known.
         released = self.steps.add(setup, turn, radius_mv)
         turn.lasted = bool(released and released[0].jump_mv)
@@ -173,6 +173,7 @@ class Tracker:
         if self.prior and self.age_s > growth * self.whole_fit_s and not apart:
             # What was folded while the circle still moved must be linearised anew.
             window.reopen(self.prior, self.folded)
+            noise_storms.discount(setup, window)
             self.folded.clear()
             self.whole_fit_s = self.age_s
             self.prior = self.prior if self._is_settling(window) else None
@@ -236,6 +237,7 @@ def _rival(setup: Setup, window: Window, judged: Mask) -> Window | None:
     lead = min(rival.merit(some) - window.merit(some) for some in (judged, judged | True))
     # In a noise storm, either circle can gain by chance at each bin.
     passing = window.passing(window.bins, model.sun_risen(setup, window.bins.time_s))
+    passing -= window.bins.variance_mv2 / (window.unit_mv * window.bins.radius) ** 2
     wild = np.count_nonzero(passing[-len(judged) :] > settings.OFF_CIRCLE**2)
     return rival if lead > search.CLEAR_LEAD + wild else None
 

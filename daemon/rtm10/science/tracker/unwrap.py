@@ -15,7 +15,7 @@ _ANGLES, _FASTEST = 48, 12  # The grid, and the most steps of it from one bin to
 _STEP_RAD = math.tau / _ANGLES
 _GRID = np.exp(1j * _STEP_RAD * np.arange(_ANGLES))
 _RATES = np.arange(-_FASTEST, _FASTEST + 1)
-_TURNING_COST = np.subtract.outer(_RATES, _RATES)[:, :, None] ** 2 / 2
+_TURNING_COST = np.subtract.outer(_RATES, _RATES, dtype=np.float32)[:, :, None] ** 2 / 2
 
 
 def misfit(spoke: Complexes, variance: Floats) -> Floats:
@@ -57,14 +57,15 @@ def with_like_nights(cost: Floats, spoke: Complexes, night: Mask) -> Floats:
 def best_course_rad(cost: Floats, run_s: Floats, bin_s: float, usual_rad: float) -> Floats:
     """Return the unwrapped angles of least cost. `usual_rad` is the size of TEC's weather."""
     angles = cost.shape[1]
+    rates = np.arange(len(_RATES))[:, None]
     came_from = (np.arange(angles) - _RATES[:, None]) % angles
     rate_cost = 0.1 * (_RATES[:, None] * _STEP_RAD / usual_rad) ** 2
     gaps = np.diff(run_s, prepend=-np.inf) > 2.5 * bin_s
-    total, totals = np.zeros(came_from.shape), []
+    total, totals = np.zeros(came_from.shape, np.float32), []
     for own, gap in zip(cost, gaps, strict=True):
         totals.append(total)
-        least = np.take_along_axis((total + _TURNING_COST).min(axis=1), came_from, 1)
-        total = (0.0 if gap else least) + rate_cost + own
+        least = (total + _TURNING_COST).min(axis=1)[rates, came_from]
+        total = ((0.0 if gap else least) + rate_cost + own).astype(np.float32)  # Twice as fast.
     steps = np.empty(len(cost))
     rate, angle = divmod(int(total.argmin()), angles)
     for index in reversed(range(len(cost))):
