@@ -66,7 +66,8 @@ class Service:
             latches = Latches(config.archive.data_dir)
             orders = Orders(latches, self.health, config.acquisition.autostart)
             await orders.save()  # Now, while the disk has room for the file.
-            rig = Rig(self._drivers, clock, self.health, orders.interlock, control.owns_motor)
+            sign = config.acquisition.signal_sign
+            rig = Rig(self._drivers, clock, self.health, orders.interlock, control.owns_motor, sign)
             stack.push_async_callback(rig.close)
             await self._serve(rig, orders, tracking, control)
             await orders.end_plain_stop()

@@ -5,9 +5,10 @@ import numpy as np
 import pytest
 from playwright.sync_api import sync_playwright
 
-from rtm10.analysis.archived import Stretch
 from rtm10.analysis.maps import MapValues
 from rtm10.analysis.observations import Observations
+from rtm10.analysis.request import Request
+from rtm10.analysis.sources import Recorded
 from rtm10.formats.recording import write_recording
 from rtm10.report import daily, tables
 from rtm10.report.contents import Contents
@@ -73,15 +74,18 @@ def test_too_little_data_says_so(dead, cli, night, tmp_path):
     assert not re.search(r"\b(nan|None)\b", re.sub(r'src="[^"]*"', "", result.stdout))
 
 
+def no_readings(setup):
+    request = Request(sources=[], setup=setup)
+    return Observations(request, Recorded(list, 0, request.span, 0, 0.0, 0.0))
+
+
 def test_the_crosses_are_each_turns_own_tec_and_doubtful_ones_stand_apart():
     flags = [(), (Flag.DISTURBED,), (Flag.DISTURBED, Flag.IMPLAUSIBLE)]
     rows = [
         Rotation(time_s=282.0 * n, tec_tecu=5.0, tec_turn_tecu=6.0 + n, flags=each)
         for n, each in enumerate(flags)
     ]
-    contents = Contents(
-        Observations([Stretch(Readings.join([]), Setup(), [], [], None)]), "smooth", rows, {}
-    )
+    contents = Contents(no_readings(Setup()), "smooth", rows, {})
     drawn = {
         line.get_label(): list(line.get_ydata()) for line in tec_figure(contents).axes[0].lines
     }
@@ -118,7 +122,7 @@ def days_of(count, storm_day=None):
         for at_s, value in zip(time_s.tolist(), tec_tecu.tolist(), strict=True)
     ]
     rows[28] = Rotation(time_s=rows[28].time_s, tec_tecu=58.0, flags=(Flag.AMBIGUOUS,))
-    observations = Observations([Stretch(Readings.join([]), setup, [], [], None)])
+    observations = no_readings(setup)
     return Contents(observations, "smooth", rows[:-20], {})
 
 

@@ -12,7 +12,7 @@ from rtm10.science.gps.maps import Grade, Maps
 from rtm10.science.gps.offline import believed, levelled
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Flag, Rotation
-from rtm10.science.reduction import reduce_on
+from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
 from tests.science.runs import SETUP, Table, at, run
@@ -194,9 +194,7 @@ def test_a_new_chi_eq_leaves_the_level_where_it_was():
 def test_maps_leave_a_right_branch_and_all_other_columns_alone(method):
     truth = run(30, interval_s=23.5)
     setup, days = replace(SETUP, chi_eq_deg=158.0), maps_of(truth.true_tec_tecu, truth.readings, 1)
-    alone, helped = (
-        reduce_on(None, truth.readings, setup, method, [], [], None, m) for m in ((), days)
-    )
+    alone, helped = (reduce(truth.readings, setup, method, maps=m) for m in ((), days))
     for one, other in zip(alone[-150:], helped[-150:], strict=True):
         assert one == replace(other, tec_gps_tecu=None, tec_gps_sigma_tecu=None)
     table = Table(helped[-150:], truth)

@@ -8,7 +8,7 @@ import numpy as np
 from rtm10.science.gps.maps import Grade, Maps
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Floats, Readings, Rotation
-from rtm10.science.reduction import reduce_on
+from rtm10.science.reduction import reduce
 from rtm10.science.replay import replay
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
@@ -38,7 +38,7 @@ class Reduced:
 def reduced(readings: Readings, setup: Setup, method: str, days: Sequence[Maps]) -> Reduced:
     """Reduce with maps. `live` gets each day's on the next morning; the others, all at once."""
     if method != "live":
-        return Reduced(reduce_on(None, readings, setup, method, [], [], None, days))
+        return Reduced(reduce(readings, setup, method, maps=days))
     reducer, start, rows, alarms_s = LiveReducer(setup), 0, list[Rotation](), []
     for maps in days:
         stop = int(readings.time_s.searchsorted(maps.time_s + _RAPID_DELAY_S))

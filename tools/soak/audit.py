@@ -4,11 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtm10.analysis.archived import read_range
+from rtm10.archive.past import live_steps
 from rtm10.archive.reader import ArchiveReader
 from rtm10.mqtt.messages import Tec
+from rtm10.science.live import LiveReducer
 from rtm10.science.records import Readings
-from rtm10.science.reduction import reduce_live
+from rtm10.science.replay import replay
 from rtm10.science.setup import Setup
 from rtm10.times import from_iso, to_iso
 from tools.accuracy.tracks import HARMLESS_FLAGS
@@ -61,8 +62,8 @@ def as_stored(result):
 def replayed(data_dir, stored):
     """The readings and the log alone must give every result again, to the last bit."""
     with ArchiveReader(data_dir) as archive:
-        steps = read_range(archive, None, None, None).steps
-    again = [as_stored(result) for result in reduce_live(Setup(), steps, None)]
+        steps = live_steps(archive, 1, archive.last_reading_id())
+        again = [as_stored(result) for result in replay(LiveReducer(Setup()), steps)]
     differing = abs(len(again) - len(stored)) + sum(map(lambda a, b: a != b, again, stored))
     return "results that a replay does not give", f"{differing} of {len(stored)}", differing == 0
 

@@ -5,7 +5,7 @@ from typing import Any
 
 from rtm10.acquisition.inbox import Inbox
 from rtm10.clock import Clock
-from rtm10.station.log import Entry, Kind
+from rtm10.station.log import Details, Entry, Kind
 
 BURST = 60  # Entries on one subject that are all kept, however fast they come.
 SPACING_S = 60.0  # After that, one in this time: the newest, with a count of those left out.
@@ -31,6 +31,10 @@ class Logbook:
         known.skipped += known.held is not None
         known.held = Entry(round(self._clock.utc_s(), 3), kind, details)
         self.flush()
+
+    def write_now(self, kind: Kind, details: Details) -> None:
+        """Log an entry that no limit on the rate may drop."""
+        self._inbox.add([Entry(round(self._clock.utc_s(), 3), kind, details)])
 
     def flush(self, everything: bool = False) -> None:
         """Pass on each entry that was held back, if its subject's rate limit now allows."""

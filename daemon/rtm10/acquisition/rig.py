@@ -40,7 +40,9 @@ class Rig:
         health: Health,
         on_interlock: Callable[[FeedInterlock], None],
         owns_motor: Callable[[], bool],
+        signal_sign: int,
     ) -> None:
+        self._signal_sign = signal_sign
         self._health, self._on_interlock, self._owns_motor = health, on_interlock, owns_motor
         self.feed = Device("feed", drivers.feed, clock, health)
         self.synchro = Device("synchro", drivers.synchro, clock, health)
@@ -139,7 +141,7 @@ class Rig:
 
     async def read_signal(self) -> Timed[float | None]:
         self.pulse.allow(CALL_LIMIT_S)
-        return await self.voltmeter.measure(_signal_mv)
+        return await self.voltmeter.measure(lambda meter: _signal_mv(meter, self._signal_sign))
 
     async def select(self, gain: Gain, mode: Mode) -> None:
         await self._persist(self.switches, lambda switches: switches.select(gain, mode))
@@ -181,8 +183,8 @@ def _angle_deg(synchro: Synchro) -> float:
     return angle_deg
 
 
-def _signal_mv(voltmeter: Voltmeter) -> float | None:
+def _signal_mv(voltmeter: Voltmeter, sign: int) -> float | None:
     signal_mv = voltmeter.read_mv()
     if signal_mv is not None and not abs(signal_mv) <= _LARGEST_MV:
         raise DeviceError(f"the driver gave {signal_mv} mV for a signal")
-    return signal_mv
+    return signal_mv and sign * signal_mv

@@ -37,6 +37,7 @@ log = structlog.get_logger()
 _BUGS = (ArithmeticError, ValueError, LookupError)
 _MOVED_TECU = 5.0  # At every hour of the day. It is less than any useful wrap.
 _CHECKPOINT_S = HOUR_S  # A snapshot is large, and a restart can replay an hour at once.
+_KEPT_TURNS = 1000  # Between the snapshots that stay, so that a range replays at most three days.
 
 S = TypeVar("S", bound=Stokes)
 
@@ -63,7 +64,7 @@ class Tracking:
         with ArchiveReader(archive.path) as reader:
             self.journal = Journal(archive, reader)
             self.last_stored_s = reader.last_time_s()
-            self._log = reader.log_of()
+            self._log, self._kept_seq = reader.log_of(), self.journal.last_seq
             logged = reader.last_branch()
             self._decision = decision_of(logged.entry) if logged else None
             added = note_settings(self.journal, self._log, settings, time_s)
@@ -109,13 +110,15 @@ class Tracking:
                 self._restart(error)
         due = batch.results and not 0 <= self._newest_s - self._checkpoint_s < _CHECKPOINT_S
         if due or replayed or self.crash:
-            self._checkpoint()
+            self._checkpoint(may_keep=not (replayed or self.crash))
         batch.progress = self.progress()
         batch.offset_jump_tecu = self._reducer.level.jump_tecu
         return batch
 
-    def _checkpoint(self) -> None:
-        self.journal.set_checkpoint(self._reducer.snapshot())
+    def _checkpoint(self, may_keep: bool = False) -> None:
+        keep = may_keep and self.journal.last_seq // _KEPT_TURNS > self._kept_seq // _KEPT_TURNS
+        self.journal.set_checkpoint(self._reducer.snapshot(), keep)
+        self._kept_seq = self.journal.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
 
     def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: StoredBatch) -> None:

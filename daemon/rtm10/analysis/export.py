@@ -8,23 +8,26 @@ from collections.abc import Iterator, Mapping
 from dataclasses import asdict
 from itertools import islice
 from pathlib import Path
-from typing import Protocol
+from typing import Protocol, TypeVar
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtm10.archive.final_file import FinalFile
 from rtm10.archive.reader import ArchiveReader
 from rtm10.formats import events, recording, results
-from rtm10.formats.cells import csv_lines
+from rtm10.formats.cells import csv_lines, time_cells
 from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.ordering import CLOCK_STEP
 from rtm10.formats.output import text_output
+from rtm10.formats.result_columns import FINAL_HEADER
 from rtm10.formats.suffixes import CSV, JSON_LINES, NETCDF, Format
 from rtm10.formats.unpack import Progress
 from rtm10.mqtt.messages import Event as EventMessage
-from rtm10.mqtt.messages import LogEntry, Tec
+from rtm10.mqtt.messages import FinalTec, LogEntry, Tec
 from rtm10.science.events import Event
 from rtm10.science.records import Calibration, Flag, Floats, Readings, Rotation, TecHint
+from rtm10.station.final import FinalRow
 from rtm10.station.log import Logged
 from rtm10.times import to_iso
 
@@ -33,12 +36,15 @@ _RESULTS_AT_ONCE = 4096
 _TABLES = {
     "readings": ("Radiometer readings", f"{recording.HEADER},flags", recording.FLAG_NAMES),
     "tec": (results.TITLE, results.HEADER, tuple(Flag)),
+    "final": (f"{results.TITLE}, final series", FINAL_HEADER, tuple(Flag)),
     "calibrations": ("Calibrations on Cassiopeia A", results.event_header(Calibration), ()),
     "hints": ("TEC hints", results.event_header(TecHint), ()),
     "log": ("The station's log", "time,id,kind,message,details", ()),
     "events": ("Events in the ionosphere", events.HEADER, ()),
 }
 TABLES = tuple(_TABLES)
+
+Row = TypeVar("Row")
 
 
 class _Chunk(Protocol):
@@ -63,15 +69,19 @@ def export(
     file_format: Format,
     path: Path | None,
     progress: Progress | None,
+    plain: bool = False,
 ) -> int:
-    """Write a range of a table in one of its formats, and return the number of rows."""
+    """Write a range of a table in one of its formats, and return the number of rows.
+
+    With `plain`, a table of results keeps only its plain rows.
+    """
     title, header, flag_names = _TABLES[table]
     count = 0
 
     def chunks() -> Iterator[_Chunk]:
         nonlocal count
         first_s, end_s = math.nan, min(range_s[1] or math.inf, archive.last_time_s() or math.inf)
-        for chunk in _chunks(archive, table, *range_s, by_time=file_format is NETCDF):
+        for chunk in _chunks(archive, table, *range_s, file_format is NETCDF, plain):
             yield chunk
             first_s = first_s if count else chunk.times_s[0]
             count += len(chunk.times_s)
@@ -100,7 +110,12 @@ def export(
 
 
 def _chunks(
-    archive: ArchiveReader, table: str, from_s: float | None, to_s: float | None, by_time: bool
+    archive: ArchiveReader,
+    table: str,
+    from_s: float | None,
+    to_s: float | None,
+    by_time: bool,
+    plain: bool,
 ) -> Iterator[_Chunk]:
     """Yield the rows in the order taken, or else in that of time, as a time axis needs."""
     if table == "readings":
@@ -111,8 +126,11 @@ def _chunks(
             previous_s = readings.time_s[-1]
     elif table == "tec":
         rows = (archive.results_by_time if by_time else archive.results)(from_s, to_s)
-        while page := list(islice(rows, _RESULTS_AT_ONCE)):
-            yield _ResultChunk(page)
+        yield from map(_ResultChunk, _pages(row for row in rows if row[1].plain or not plain))
+    elif table == "final":
+        with FinalFile(archive.path.parent) as final:
+            kept = (row for row in final.rows(from_s, to_s) if row.rotation.plain or not plain)
+            yield from map(_FinalChunk, _pages(kept))
     elif table == "log":
         yield from map(_LogChunk, archive.log(from_s, to_s))
     elif table == "events":
@@ -125,6 +143,11 @@ def _chunks(
         for event in sorted(dated, key=lambda event: event.time_s) if by_time else dated:
             if (from_s or -math.inf) <= event.time_s < (math.inf if to_s is None else to_s):
                 yield _EventChunk(event)
+
+
+def _pages(rows: Iterator[Row]) -> Iterator[list[Row]]:
+    while page := list(islice(rows, _RESULTS_AT_ONCE)):
+        yield page
 
 
 class _ReadingChunk:
@@ -170,6 +193,28 @@ class _ResultChunk:
 
     def columns(self) -> Mapping[str, ArrayLike]:
         return results.rotation_columns(self._rows) | {"seq": self._seqs}
+
+
+class _FinalChunk:
+    def __init__(self, page: list[FinalRow]) -> None:
+        self._page, self._rows = page, [row.rotation for row in page]
+        self._made_s, self._versions = [row.made_s for row in page], [row.version for row in page]
+        self.times_s = results.column_of(self._rows, "time_s")
+
+    def csv(self) -> str:
+        return results.rotation_lines(self._rows, time_cells(self._made_s), self._versions)
+
+    def json_lines(self, simulated: bool) -> str:
+        return "".join(
+            FinalTec.of_row(row, simulated).model_dump_json() + "\n" for row in self._page
+        )
+
+    def columns(self) -> Mapping[str, ArrayLike]:
+        made: dict[str, ArrayLike] = {
+            "made": self._made_s,
+            "version": np.array(self._versions, object),
+        }
+        return results.rotation_columns(self._rows) | made
 
 
 class _EventChunk:

@@ -1,118 +1,194 @@
-"""Readings, with all that their reduction needs, from recordings or from an archive."""
+"""Readings with all that their reduction needs, and their reduction by any method."""
 
-import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
+from itertools import chain
 from pathlib import Path
-from typing import Any
 
-from rtm10.analysis.archived import HINT_LIFE_S, Stretch, read_range
-from rtm10.archive.reader import ArchiveReader, archive_file, is_archive
+from rtm10.analysis import notices
+from rtm10.analysis.request import Request
+from rtm10.analysis.sources import Archived, Recorded
+from rtm10.analysis.stretches import LoggedSettings, measure
+from rtm10.archive.reader import ArchiveReader, is_archive
 from rtm10.errors import UserError
 from rtm10.formats.map_days import read_days
 from rtm10.formats.recording import read_recording
 from rtm10.formats.results import read_calibrations, read_hints
-from rtm10.formats.table.schema import Notify, TableOptions
+from rtm10.formats.table.schema import Notify
 from rtm10.formats.unpack import Progress, part_of
 from rtm10.science.events.finder import MEMORY_S
 from rtm10.science.faraday import igrf_warning
 from rtm10.science.gps.maps import Maps
 from rtm10.science.gps.offline import disbelieved
-from rtm10.science.records import Calibration, Rotation, TecHint
-from rtm10.science.reduction import reduce_live, reduce_on
-from rtm10.science.replay import Step, by_time, dated_hints
+from rtm10.science.hindsight import Known, solve
+from rtm10.science.live import LiveReducer
+from rtm10.science.records import Calibration, Readings, Rotation, TecHint
+from rtm10.science.reduction import MEASURING_SHARE, in_chunks
+from rtm10.science.replay import ColdStart, Dated, Relearning, Step, by_time, replay
 from rtm10.science.setup import Setup
+from rtm10.science.sky import HOUR_S
+from rtm10.station.amendments import Amendment, amended_setup, settings_at
+from rtm10.station.log import hints_in, setup_of
 from rtm10.times import to_datetime, to_iso
 
 # Takes the label of a long step, and gives a block within which its progress may be told.
 Stage = Callable[[str], AbstractContextManager[Progress | None]]
-
-
-@dataclass(frozen=True, slots=True, kw_only=True)
-class Request:
-    """Says what `reduce`, `events` and `report` are to read."""
-
-    sources: Sequence[Path]
-    table: TableOptions = field(default_factory=TableOptions)
-    setup: Setup | None = None  # By default the archive's, or else the paper's.
-    from_s: float | None = None
-    to_s: float | None = None
-    kelvin_per_mv: float | None = None
-    tec_hint_tecu: float | None = None
-    calibrations_path: Path | None = None
-    hints_path: Path | None = None
-    map_paths: Sequence[Path] = ()
-
-    @property
-    def files(self) -> list[Path | None]:
-        return [
-            *map(archive_file, self.sources),
-            self.calibrations_path,
-            self.hints_path,
-            *self.map_paths,
-        ]
-
-    @property
-    def overrides(self) -> bool:
-        """Tell whether any option takes the place of what an archive's log says."""
-        given = self.setup, self.kelvin_per_mv, self.tec_hint_tecu, self.map_paths or None
-        return any(value is not None for value in (*given, self.calibrations_path, self.hints_path))
+HINT_LIFE_S = HOUR_S  # TEC can change by most of a wrap in an hour.
 
 
 @dataclass(frozen=True, slots=True)
 class Observations:
-    stretches: Sequence[Stretch]
-    # These are known of an archive only.
-    steps: Sequence[Step] = ()  # For `live`, unless the request overrides the log.
-    station: str | None = None
-    simulated: bool = False
-    archive_path: Path | None = None
-    # This is known of maps that were given as files.
+    """A source of readings, and what the request gives in the place of its log.
+
+    It holds no readings: each reduction takes them from the source again.
+    """
+
+    request: Request
+    source: Archived | Recorded
+    given_calibrations: list[Calibration] | None = None
+    given_hints: list[TecHint] | None = None
+    first_hint: TecHint | None = None
     map_files: Mapping[Maps, Path] = field(default_factory=dict)
 
     @property
+    def archived(self) -> Archived | None:
+        return self.source if isinstance(self.source, Archived) else None
+
+    @property
+    def station(self) -> str | None:
+        return self.archived.station if self.archived else None
+
+    @property
+    def simulated(self) -> bool | None:
+        """None for a recording, which cannot say."""
+        return self.archived.simulated if self.archived else None
+
+    @property
     def setup(self) -> Setup:
-        return self.stretches[-1].setup
+        """The settings at the range's last reading, as amended."""
+        if not self.archived:
+            return self._overridden(Setup())
+        logged = self._overridden(setup_of(self.archived.settings[-1].entry))
+        return amended_setup(logged, settings_at(self.amendments, self.source.last_s))
+
+    @property
+    def amendments(self) -> list[Amendment]:
+        """Those that reach into the range."""
+        every = self.archived.amendments if self.archived else []
+        return [one for one in every if one.overlaps(*self.request.span)]
 
     @property
     def calibrations(self) -> list[Calibration]:
-        return list(dict.fromkeys(c for stretch in self.stretches for c in stretch.calibrations))
+        if self.given_calibrations is not None:
+            return self.given_calibrations
+        return self.archived.calibrations if self.archived else []
 
     @property
     def reading_count(self) -> int:
-        return sum(len(stretch.readings) for stretch in self.stretches)
+        return self.source.reading_count
 
     def maps_between(self, first_s: float, last_s: float) -> list[Maps]:
         """Return the days of maps that reach into a span, in the order of their issue."""
-        issues = (maps for stretch in self.stretches for maps in stretch.maps)
+        issues = list(self.map_files)
+        if self.archived and not self.request.map_paths:
+            issues = self.archived.maps_between(first_s, last_s)
         return [maps for maps in issues if maps.time_s < last_s and maps.times_s[-1] > first_s]
 
     def results_before(self, time_s: float) -> list[Rotation]:
         """Return the archive's results of the weeks before a time, for the quiet-day curve."""
-        if self.archive_path is None:
+        if not self.archived:
             return []
-        with ArchiveReader(self.archive_path) as archive:
-            return [row for _, row in archive.results(time_s - MEMORY_S, time_s - 1)]
+        doubted = [one for one in self.archived.amendments if not one.is_note]
+        with ArchiveReader(self.archived.path) as archive:
+            rows = (row for _, row in archive.results(time_s - MEMORY_S, time_s - 1))
+            return [r for r in rows if not any(a.from_s <= r.time_s < a.to_s for a in doubted)]
 
     def reduce(self, method: str, progress: Progress | None = None) -> list[Rotation]:
-        rows: list[Rotation] = []
-        if method == "live" and self.steps:
-            rows = reduce_live(self.setup, self.steps, progress)
-        else:
-            done = 0.0
-            for part in self.stretches:
-                share = part_of(
-                    progress, done, done := done + len(part.readings) / self.reading_count
-                )
-                hints = part.hints if method == "live" else part.dated_hints
-                if hints is None:
-                    hints = dated_hints(part.setup, by_time(part.readings, part.hints))
-                known = part.calibrations, hints, share, part.maps
-                rows += reduce_on(part.branch, part.readings, part.setup, method, *known)
-        if not rows:
+        """Return the range's rows. Raises UserError if there are none."""
+        if not (rows := self.rows(method, progress)):
             raise UserError(f"the {self.reading_count} readings hold no full turn of the feed")
         return rows
+
+    def rows(self, method: str, progress: Progress | None = None) -> list[Rotation]:
+        report, (from_s, to_s) = progress or (lambda _: None), self.request.span
+        rows = self._replayed(report) if method == "live" else self._solved(method, report)
+        # By the time as it is written, so that `export` would choose the same rows.
+        return [row for row in rows if from_s <= round(row.time_s * 1000) / 1000 < to_s]
+
+    def _replayed(self, report: Progress) -> Iterator[Rotation]:
+        as_published = bool(self.archived) and not self.request.overrides
+        steps, count, *_ = self.source.excerpt("live", as_published)
+        if not as_published:
+            given: list[Dated] = [*(self.given_calibrations or ()), *self.map_files]
+            steps = _with_cold_starts(by_time(self._with_given(steps), given))
+        return replay(LiveReducer(self.setup), in_chunks(steps, count, report))
+
+    def _solved(self, method: str, report: Progress) -> Iterator[Rotation]:
+        steps, count, origin_deg, maps = self.source.excerpt(method, False)
+        maps = list(self.map_files) if self.request.map_paths else maps
+        steps = in_chunks(self._with_given(steps), count, lambda f: report(MEASURING_SHARE * f))
+        amendments = self.archived.amendments if self.archived else []
+        stretches = measure(steps, method, amendments, origin_deg)
+        done, turns = MEASURING_SHARE, sum(len(stretch.meter.turns) for stretch in stretches)
+        for meter, calibrations, hints, branch in stretches:
+            start, done = done, done + (1 - MEASURING_SHARE) * len(meter.turns) / turns
+            known = Known(calibrations, hints, maps, branch)
+            yield from solve(meter, known, part_of(report, start, done) or report)
+
+    def _with_given(self, steps: Iterable[Step]) -> Iterator[Step]:
+        """Put the request's settings and hints in the place of the log's, and drop the rest."""
+        replaced = {
+            Calibration: self.given_calibrations is not None,
+            TecHint: self.given_hints is not None,
+            Maps: bool(self.request.map_paths),
+            Relearning: True,
+        }
+        hints = [*filter(None, [self.first_hint]), *(self.given_hints or ())]
+
+        def kept() -> Iterator[Step]:
+            for step in steps:
+                if isinstance(step, LoggedSettings):
+                    step = replace(step, setup=self._overridden(step.setup))
+                    if self.given_calibrations is not None:
+                        step = replace(step, calibration=None, calibrations=self.given_calibrations)
+                    yield replace(step, branch=None) if replaced[TecHint] else step
+                elif not replaced.get(type(step)):
+                    yield step
+
+        return _without_stale_hints(by_time(kept(), hints))
+
+    def _overridden(self, logged: Setup) -> Setup:
+        setup = self.request.setup or logged
+        return replace(setup, kelvin_per_mv=self.request.kelvin_per_mv or setup.kelvin_per_mv)
+
+
+def _without_stale_hints(steps: Iterable[Step]) -> Iterator[Step]:
+    """Drop the hints from long before the first reading."""
+    steps, early = iter(steps), list[Step]()
+    for step in steps:
+        early.append(step)
+        if isinstance(step, Readings) and len(step):
+            from_s = step.time_s.item(0) - HINT_LIFE_S
+            early = [one for one in early if not isinstance(one, TecHint) or one.time_s > from_s]
+            break
+    yield from chain(early, steps)
+
+
+def _with_cold_starts(steps: Iterable[Step]) -> Iterator[Step]:
+    """Start the live tracker afresh at first, and under settings that its state does not fit."""
+    last = None
+    for step in steps:
+        if not isinstance(step, LoggedSettings):
+            yield step
+            continue
+        # A calibration that an option gave is in no step of settings, and must outlast them.
+        same = last and (step.setup, step.calibrations) == (last.setup, last.calibrations)
+        if not same:
+            yield step
+        if last is None or last.setup.unfit_for(step.setup):
+            yield ColdStart(step.branch)
+        last = step
 
 
 def unwatched(_label: str) -> AbstractContextManager[None]:
@@ -139,57 +215,40 @@ def read_and_reduce(
 def load_observations(
     request: Request, method: str, notify: Notify, progress: Progress | None
 ) -> Observations:
+    source: Archived | Recorded
     dated: list[TecHint] = []
     if not any(map(is_archive, request.sources)):
-        found = _from_recordings(request, notify, progress)
+        readings: Readings = read_recording(request.sources, request.table, notify, progress)
+        source = Recorded.of(lambda: [readings], request.span)
     elif len(request.sources) == 1:
-        found, dated = _from_archive(request, method, notify, progress)
+        source = Archived.of(request.sources[0], request.span)
+        dated = hints_in(source.log)
+        for notice in notices.of_settings(source, request, method):
+            notify(notice)
+        if source.simulated:
+            notify(f"{request.sources[0]}: the data is simulated")
     else:
         raise UserError("give either one archive or folder, or recordings, but not several or both")
-    if found.simulated:
-        notify(f"{request.sources[0]}: the data is simulated")
-    if request.overrides:
-        found = _overridden(found, dated, request, notify)
-    if outdated := igrf_warning(found.setup, found.stretches[-1].readings.time_s):
-        notify(outdated)
-    return found
-
-
-def _overridden(
-    found: Observations, dated: list[TecHint], request: Request, notify: Notify
-) -> Observations:
-    given: dict[str, Any] = {}
-    if request.calibrations_path:
-        given["calibrations"] = read_calibrations(request.calibrations_path, request.table, notify)
-    if request.hints_path:
-        dated = read_hints(request.hints_path, request.table, notify)
-    if request.map_paths:
-        site = request.setup or found.setup
-        files = {day: path for path in request.map_paths for day in read_days([path], site, notify)}
-        given["maps"], found = list(files), replace(found, map_files=files)
-    stretches = []
-    for part in found.stretches:
-        setup = request.setup or part.setup
-        setup = replace(setup, kelvin_per_mv=request.kelvin_per_mv or setup.kelvin_per_mv)
-        if request.hints_path:
-            from_s = part.readings.time_s.min() - HINT_LIFE_S
-            given |= {"hints": [hint for hint in dated if hint.time_s > from_s]}
-            given |= {"branch": None, "dated_hints": None}
-        stretches.append(replace(part, setup=setup, **given))
-    if hint := _first_hint(request, stretches[0].readings.time_s.item(0), dated, notify):
-        first = stretches[0]
-        later = None if first.dated_hints is None else [hint, *first.dated_hints]
-        stretches[0] = replace(first, hints=[hint, *first.hints], dated_hints=later, branch=None)
-    found = replace(found, stretches=stretches, steps=())
+    found = Observations(request, source)
+    if path := request.calibrations_path:
+        found = replace(found, given_calibrations=read_calibrations(path, request.table, notify))
+    if path := request.hints_path:
+        dated = read_hints(path, request.table, notify)
+        found = replace(found, given_hints=dated)
+    site = found.setup
+    files = {day: path for path in request.map_paths for day in read_days([path], site, notify)}
+    hint = _first_hint(request, source.first_s, dated, notify)
     if found.calibrations and request.kelvin_per_mv is not None:
         notify("--kelvin-per-mv holds only where no calibration on Cas A sets the scale")
-    return found
+    if outdated := igrf_warning(site, [source.first_s, source.last_s]):
+        notify(outdated)
+    return replace(found, map_files=files, first_hint=hint)
 
 
 def _first_hint(
     request: Request, first_s: float, dated: list[TecHint], notify: Notify
 ) -> TecHint | None:
-    """Return the undated hint of the options or the configuration, for the first reading."""
+    """Return the undated hint of the options or the configuration, for the range's start."""
     if request.tec_hint_tecu is not None:
         return TecHint(first_s, request.tec_hint_tecu)
     hint_tecu = request.setup.tec_hint_tecu if request.setup else None
@@ -197,37 +256,3 @@ def _first_hint(
         return None
     notify(f"tec_hint_tecu = {hint_tecu:g} is taken for the TEC at {to_iso(first_s)}")
     return TecHint(first_s, hint_tecu)
-
-
-def _from_recordings(request: Request, notify: Notify, progress: Progress | None) -> Observations:
-    readings = read_recording(request.sources, request.table, notify, progress)
-    if request.from_s is not None or request.to_s is not None:
-        time_s = readings.time_s
-        inside = time_s >= (request.from_s or -math.inf)
-        inside &= time_s < (math.inf if request.to_s is None else request.to_s)
-        if not inside.any():
-            span = f"{to_iso(time_s.min())} to {to_iso(time_s.max())}"
-            raise UserError(f"no readings between --from and --to; they run from {span}")
-        readings = readings[inside]
-    return Observations([Stretch(readings, Setup(), [], [])])
-
-
-def _from_archive(
-    request: Request, method: str, notify: Notify, progress: Progress | None
-) -> tuple[Observations, list[TecHint]]:
-    """Return the observations, and every hint that the archive has dated."""
-    with ArchiveReader(request.sources[0]) as archive:
-        found = read_range(archive, request.from_s, request.to_s, progress)
-        hints = archive.hints()
-    for time, keys in found.changes.items():
-        # One setup serves the whole range: right for a corrected value, wrong for a retuning.
-        change = f"{', '.join(keys)} changed at {time}"
-        if "frequency_mhz" in keys and request.setup is None:
-            raise UserError(f"{change}; take each side by itself, with --from and --to")
-        if method == "live" and not request.overrides:
-            notify(f"{change}; as in the daemon, the new value serves from then on")
-        elif keys != ["tec_hint_tecu"]:
-            notify(f"{change}; one value serves for all readings, unless --from or --to parts them")
-    steps = found.steps if method == "live" else ()
-    known = archive.station, archive.simulated, archive.path
-    return Observations(found.stretches, steps, *known), hints

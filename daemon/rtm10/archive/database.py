@@ -142,6 +142,6 @@ class Database:
 
 def range_ms(from_s: float | None, to_s: float | None) -> tuple[int, int]:
     return (
-        -FOREVER_MS if from_s is None else round(from_s * MS_PER_S),
-        FOREVER_MS if to_s is None else round(to_s * MS_PER_S),
+        -FOREVER_MS if from_s is None else round(max(from_s * MS_PER_S, -FOREVER_MS)),
+        FOREVER_MS if to_s is None else round(min(to_s * MS_PER_S, FOREVER_MS)),
     )

@@ -85,9 +85,14 @@ class Journal:
                 waiting.remove(next(spare, waiting[0]))
         return logged
 
-    def set_checkpoint(self, snapshot: bytes) -> None:
-        """Store the tracker's state, as it is after every reading added so far."""
+    def set_checkpoint(self, snapshot: bytes, keep: bool = False) -> None:
+        """Store the tracker's state, as it is after every reading added so far.
+
+        One that is kept lets a replay begin there. No entry may have followed its reading yet.
+        """
         self._batch.checkpoint = (self.last_reading_id, snapshot)
+        if keep:
+            self._batch.kept_snapshot = self._batch.checkpoint
 
     def commit(self) -> None:
         """Store what is waiting. On failure it stays for the next try, and `failure` says why."""

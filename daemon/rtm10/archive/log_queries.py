@@ -7,6 +7,7 @@ from rtm10.archive import schema
 from rtm10.archive.database import PAGE_ROWS, Database, range_ms
 from rtm10.science.records import Calibration, TecHint
 from rtm10.science.setup import Setup
+from rtm10.station.amendments import Amendment, in_force
 from rtm10.station.log import STANDING, Kind, Logged, calibration_of, hints_in, setup_of
 from rtm10.times import to_iso
 
@@ -52,6 +53,15 @@ class LogQueries(Database):
         sql = "SELECT * FROM log WHERE kind = 'branch' AND +id < ?"
         rows = self._rows(f"{sql} ORDER BY reading_id DESC, id DESC LIMIT 1", (before_id,))
         return schema.logged_of(rows[0]) if rows else None
+
+    def branch_before_reading(self, reading_id: int) -> Logged | None:
+        sql = "SELECT * FROM log WHERE kind = 'branch' AND reading_id < ?"
+        rows = self._rows(f"{sql} ORDER BY reading_id DESC, id DESC LIMIT 1", (reading_id,))
+        return schema.logged_of(rows[0]) if rows else None
+
+    def amendments(self) -> list[Amendment]:
+        """Return the amendments that have not been withdrawn."""
+        return in_force(self.log_of([Kind.AMENDMENT]))
 
     def has_map_file(self, fingerprint: str) -> bool:
         sql = "SELECT 1 FROM log INDEXED BY maps_by_file WHERE kind = 'maps'"

@@ -9,9 +9,10 @@ from itertools import pairwise
 from pathlib import Path
 
 from rtm10.archive.reader import ArchiveReader
-from rtm10.archive.recall import recall_branch, recall_level
+from rtm10.archive.recall import branch_at, recall_branch, recall_level
+from rtm10.science.live import LiveReducer
 from rtm10.science.records import Calibration
-from rtm10.science.replay import ColdStart, Relearning, Settings, Step
+from rtm10.science.replay import ColdStart, Relearning, Resume, Settings, Step
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.station.log import (
@@ -65,27 +66,28 @@ def steps(
     log: list[Logged],
     first_id: int,
     last_id: int,
-    range_s: tuple[float | None, float | None] = (None, None),
+    resumed: bool = False,
     held: Setup | None = None,
     last_entry_id: float = math.inf,
 ) -> Iterator[Step]:
     """Yield the readings between two ids, with `log` and the maps among and just after them.
 
     A change of settings is taken as the daemon takes it, unless one setup is `held` throughout.
+    If the replay is `resumed` just after the first reading, that one is left out.
     """
-    after_id = max(first_id - 1, 0)
+    after_id = max(first_id - 1 + resumed, 0)
     count = count_before(log, first_id)
     maps = [logged for logged in reader.maps_among(first_id, last_id) if logged.id <= last_entry_id]
     standing = log[count : count_before(log, last_id + 1)]
     for _, reading_id, entry in heapq.merge(standing, maps, key=lambda logged: logged.id):
-        yield from reader.readings(*range_s, after_id, reading_id)
+        yield from reader.readings(after_id=after_id, last_id=reading_id)
         after_id = reading_id
         if entry.kind is Kind.MAPS:
             yield maps_of(entry)
         else:
             count += 1
             yield from steps_of_entry(reader.path, log[:count], held)
-    yield from reader.readings(*range_s, after_id, last_id)
+    yield from reader.readings(after_id=after_id, last_id=last_id)
 
 
 def steps_of_entry(path: Path, log: list[Logged], held: Setup | None = None) -> Iterator[Step]:
@@ -98,6 +100,50 @@ def steps_of_entry(path: Path, log: list[Logged], held: Setup | None = None) -> 
         yield event_of(entry)
     elif not held:
         yield Relearning(partial(_last_days, path, log))
+
+
+def live_steps(reader: ArchiveReader, first_id: int, last_id: int) -> Iterator[Step]:
+    """Yield the steps that give the daemon's results between two readings, and some before.
+
+    They begin at the nearest earlier place where the tracker's state is known: a kept snapshot,
+    a fresh start, or the archive's first reading.
+    """
+    log, oldest_id = with_fresh_starts(reader.log_of()), reader.first_reading_id()
+    fresh_ids = [e.reading_id for e in log if e.entry.kind is Kind.FRESH_START]
+    start_id = max((id_ for id_ in fresh_ids if oldest_id <= id_ < first_id), default=0)
+    kept = _usable(log, reader.snapshot_near(first_id))
+    if not (start_id or kept) and oldest_id > 1:
+        # What came before has been pruned, so the rows differ up to the next snapshot.
+        kept = _usable(log, reader.snapshot_near(first_id, later=True))
+        earlier = log[: count_before(log, oldest_id)]
+        yield from (settings_after(earlier), cold_start(reader, earlier, oldest_id))
+        yield from steps(reader, log, oldest_id, min(kept[0] if kept else last_id, last_id))
+        if not kept or kept[0] >= last_id:
+            return
+    if kept and kept[0] > start_id:
+        start_id = kept[0]
+        yield Resume(kept[1])
+    else:
+        yield settings_after(log[: max(count_before(log, start_id), 1)])
+    yield from steps(reader, log, start_id, last_id, resumed=start_id > 0)
+
+
+def cold_start(reader: ArchiveReader, earlier: list[Logged], reading_id: int) -> ColdStart:
+    """Return the branch and the level that the daemon had at a reading, after these entries."""
+    time_s = next(reader.readings(after_id=reading_id - 1)).time_s.item(0)
+    setup = settings_after(earlier).setup
+    level = recall_level(reader, earlier, setup, time_s, (reading_id, math.inf))
+    return ColdStart(branch_at(reader, earlier, reading_id, time_s), level)
+
+
+def _usable(log: list[Logged], kept: tuple[int, bytes] | None) -> tuple[int, bytes] | None:
+    """Return a snapshot unless it is damaged, or of another version of the tracker."""
+    try:
+        if kept:
+            LiveReducer.restore(settings_after(log[: count_before(log, kept[0])]).setup, kept[1])
+    except ValueError:
+        return None
+    return kept
 
 
 def with_fresh_starts(log: list[Logged]) -> list[Logged]:

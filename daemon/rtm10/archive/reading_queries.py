@@ -13,6 +13,7 @@ from rtm10.archive.spans import spans_lasting
 from rtm10.science.records import Readings
 
 _CHUNK_ROWS = 1 << 12  # Larger chunks leave the daemon's memory in fragments.
+_SCAN_ROWS = 1 << 18
 _RECENT_SPANS = 4096  # Five days, at the fastest rate of readings.
 
 
@@ -78,16 +79,43 @@ class ReadingQueries(Database):
         )
         return None if first is None else (first, last)
 
-    def id_observed_before(self, reading_id: int, observed_s: float) -> int:
+    def id_observed_before(
+        self, reading_id: int, observed_s: float, most_spans: int = _RECENT_SPANS
+    ) -> int:
         """Go back from a reading by at least so much observing, and return the id there."""
-        spans = self._rows(
-            "SELECT span, max_ms - min_ms FROM spans WHERE span < ? ORDER BY span DESC LIMIT ?",
-            (reading_id >> SPAN_BITS, _RECENT_SPANS),
-        )
-        if not spans:
-            return max(reading_id >> SPAN_BITS << SPAN_BITS, 1)
+        span = self._span_beyond(reading_id, observed_s, "< ? ORDER BY span DESC", most_spans)
+        return max(span << SPAN_BITS, 1)
+
+    def id_observed_after(self, reading_id: int, observed_s: float, most_spans: int) -> int:
+        """Go on from a reading by at least so much observing, and return the id there."""
+        span = self._span_beyond(reading_id, observed_s, "> ? ORDER BY span", most_spans)
+        return min(((span + 1) << SPAN_BITS) - 1, self.last_reading_id())
+
+    def _span_beyond(self, reading_id: int, observed_s: float, way: str, most_spans: int) -> int:
+        sql = f"SELECT span, max_ms - min_ms FROM spans WHERE span {way} LIMIT ?"
+        if not (spans := self._rows(sql, (reading_id >> SPAN_BITS, most_spans))):
+            return reading_id >> SPAN_BITS
         count = spans_lasting(self._integers(tuple(ms for _, ms in spans)), observed_s)
-        return max(int(spans[count - 1][0]) << SPAN_BITS, 1)
+        return int(spans[count - 1][0])
+
+    def days_of(self, first_id: int, last_id: int) -> set[int]:
+        """Return the UTC days, counted from 1970, on which these readings were taken."""
+        sql = "SELECT DISTINCT time_ms / 86400000 FROM readings WHERE id BETWEEN ? AND ?"
+        starts = range(max(first_id, self.first_reading_id()), last_id + 1, _SCAN_ROWS)
+        parts = (self._rows(sql, (id_, min(id_ + _SCAN_ROWS - 1, last_id))) for id_ in starts)
+        return {day for part in parts for row in part for day in self._integers(row)}
+
+    def first_reading_id(self) -> int:
+        """Return the id of the oldest reading that has not been pruned."""
+        return self._value("SELECT min(id) FROM readings") or 1
+
+    def snapshot_near(self, reading_id: int, later: bool = False) -> tuple[int, bytes] | None:
+        """Return the last kept snapshot before a reading, or else the first from it on."""
+        if schema.format_of(self.db) < schema.SNAPSHOTS_FORMAT:
+            return None
+        way = ">= ? ORDER BY reading_id" if later else "< ? ORDER BY reading_id DESC"
+        rows = self._rows(f"SELECT * FROM snapshots WHERE reading_id {way} LIMIT 1", (reading_id,))
+        return rows[0] if rows else None
 
     def last_time_s(self) -> float | None:
         """Return the time of the reading that was taken last."""

@@ -28,7 +28,16 @@ def recall_branch(reader: ArchiveReader, log: list[Logged]) -> Decision | None:
     """Return the last branch that was logged before the last entry; up to 0.2.0, none was."""
     if logged := reader.last_branch(log[-1].id):
         return decision_of(logged.entry)
-    return published_branch(reader, log, log[-1].entry.time_s)
+    return _published_branch(reader, log, log[-1].entry.time_s)
+
+
+def branch_at(
+    reader: ArchiveReader, earlier: list[Logged], reading_id: int, time_s: float
+) -> Decision | None:
+    """Return the last branch that was logged before a reading, whose time is also given."""
+    if logged := reader.branch_before_reading(reading_id):
+        return decision_of(logged.entry)
+    return _published_branch(reader, earlier, time_s)
 
 
 def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
@@ -43,7 +52,7 @@ def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
     return None
 
 
-def published_branch(reader: ArchiveReader, log: list[Logged], before_s: float) -> Decision | None:
+def _published_branch(reader: ArchiveReader, log: list[Logged], before_s: float) -> Decision | None:
     """Return the branch of the last day of sure results before a time, or just after a hint."""
     hint_s = hint.time_s if (hint := last_hint(reader, log)) else -math.inf
     last_s = reader.last_tec_time_s(before_s, _UNSURE)

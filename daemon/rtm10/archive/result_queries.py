@@ -72,6 +72,16 @@ class ResultQueries(Database):
         time_ms = self._value(f"{sql} ORDER BY time_ms DESC LIMIT 1", parameters)
         return None if time_ms is None else float(time_ms / MS_PER_S)
 
+    def last_pause_s(self, before_s: float, longer_s: float) -> tuple[float, float] | None:
+        """Return the times of the last two successive results that lie further apart than this."""
+        rows = self._rows(
+            "SELECT a.time_ms, b.time_ms FROM results AS b INDEXED BY results_by_time "
+            "CROSS JOIN results AS a ON a.seq = b.seq - 1 WHERE b.time_ms < ? "
+            "AND abs(b.time_ms - a.time_ms) > ? ORDER BY b.time_ms DESC LIMIT 1",
+            (before_s * MS_PER_S, longer_s * MS_PER_S),
+        )
+        return (rows[0][0] / MS_PER_S, rows[0][1] / MS_PER_S) if rows else None
+
     def last_seq(self) -> int:
         return self._value("SELECT max(seq) FROM results") or 0
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar
 from rtm10.archive.errors import ArchiveDamaged
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
+from rtm10.station.amendments import CLOCK_OFFSET, WIRING_DEFAULTS, Amendment
 from rtm10.station.log import Entry, Kind, decision_of, event_of, maps_of, setup_of
 from rtm10.times import from_iso
 
@@ -67,6 +68,11 @@ def check_entry(entry: Entry) -> None:
     elif entry.kind is Kind.BRANCH:
         check_numbers(entry.details["tec_tecu"])
         decision_of(entry)
+    elif entry.kind is Kind.AMENDMENT and "undo" not in entry.details:
+        settings = Amendment.of(0, entry.details).settings
+        check_numbers(settings.values())
+        if unknown := settings.keys() - {*_SETUP_KEYS, *WIRING_DEFAULTS, CLOCK_OFFSET}:
+            raise ValueError(f"{min(unknown)} is no setting")
     elif entry.kind is Kind.MAPS:
         times_s = [from_iso(time) for time in entry.details["time"]]
         if not all(0 < b - a < _LONGEST_MAPS_S for a, b in itertools.pairwise(times_s)):

@@ -22,7 +22,7 @@ MS_PER_S, MDEG_PER_DEG, NV_PER_MV = 1000, 1000, 1_000_000
 # An index on time would add half as much again; `spans` indexes runs of 2**10 ids instead.
 SPAN_BITS = 10
 
-LOG_FORMAT = 3  # The first with a log.
+LOG_FORMAT, SNAPSHOTS_FORMAT = 3, 5  # The first with a log, and with a table of snapshots.
 INSERT_LOG = "INSERT OR IGNORE INTO log VALUES (?, ?, ?, ?, ?)"
 MAP_FILE = "json_extract(details, '$.fingerprint')"  # Of an entry of the kind `maps`.
 
@@ -98,6 +98,8 @@ STEPS: list[str | Callable[[sqlite3.Connection], None]] = [
     """,
     _move_into_log,
     "",  # The log gains the kinds `branch` and `fresh_start`, which older programs cannot read.
+    # The log gains the kind `amendment`. A snapshot is of the tracker just after its reading.
+    "CREATE TABLE snapshots (reading_id INTEGER PRIMARY KEY, snapshot BLOB NOT NULL);",
 ]
 
 # In the table's order: a step appends its columns, as Rotation does its fields.

@@ -54,6 +54,7 @@ class Batch:
     results: list[tuple[int, Rotation]] = field(default_factory=list)
     log: list[Logged] = field(default_factory=list)
     checkpoint: tuple[int, bytes] | None = None
+    kept_snapshot: tuple[int, bytes] | None = None
     delivered_seq: int = 0
     events: list[tuple[int, Event]] = field(default_factory=list)
     latest_events: list[Event] = field(default_factory=list)
@@ -130,6 +131,8 @@ class Archive:
             )
             if batch.checkpoint:
                 db.execute("INSERT OR REPLACE INTO checkpoint VALUES (1, ?, ?)", batch.checkpoint)
+            if batch.kept_snapshot:
+                db.execute("INSERT OR REPLACE INTO snapshots VALUES (?, ?)", batch.kept_snapshot)
             for column, seq in (
                 ("seq", batch.delivered_seq),
                 ("event_seq", batch.delivered_event_seq),
@@ -155,6 +158,7 @@ class Archive:
                 [(span << SPAN_BITS, (span + 1) << SPAN_BITS) for (span,) in old],
             )
             db.executemany("DELETE FROM spans WHERE span = ?", old)
+            db.execute("DELETE FROM snapshots WHERE reading_id < (SELECT min(id) FROM readings)")
         return len(old) < _PRUNE_SPANS
 
     def _create(self, log_entries: list[Logged]) -> None:

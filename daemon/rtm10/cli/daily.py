@@ -5,6 +5,7 @@ from pathlib import Path
 import click
 
 from rtm10.access import why_unwritable
+from rtm10.analysis.final_series import update_final_series
 from rtm10.archive.backup_set import renew_backups
 from rtm10.archive.daily_note import noting_run
 from rtm10.archive.files import why_archive_is_lost
@@ -25,9 +26,9 @@ _LEAST_TURNS = 3  # The first and the last may lie partly in other days.
 @click.command()
 @station_config_option
 def command(config_path: Path) -> None:
-    """Make a verified backup, remove the oldest, and write yesterday's report.
+    """Make a verified backup, bring the final series up to date, and write yesterday's report.
 
-    rtm10-daily.timer runs it. If either part fails, the daemon raises an alarm.
+    rtm10-daily.timer runs it. If any part fails, the daemon raises an alarm.
 
     \b
     Example:
@@ -52,7 +53,7 @@ def command(config_path: Path) -> None:
         raise UserError(reason)
     with noting_run(data_dir):
         failures = []
-        for name, part in (("backup", _back_up), ("report", _report)):
+        for name, part in (("backup", _back_up), ("final series", _final), ("report", _report)):
             try:
                 part(config)
             except (UserError, OSError) as error:
@@ -71,6 +72,15 @@ def _back_up(config: Config) -> None:
         click.echo(f"Removed {path}.")
     for path in done.spared:
         click.echo(f"Kept {path}: it is unreadable, or holds data that the archive does not.")
+
+
+def _final(config: Config) -> None:
+    runs = update_final_series(config.archive.data_dir)
+    for days in runs:
+        first, last = (to_datetime(day * DAY_S).date() for day in (days[0], days[-1]))
+        click.echo(f"Made the final series from {first} to {last}.")
+    if not runs:
+        click.echo("The final series is up to date.")
 
 
 def _report(config: Config) -> None:

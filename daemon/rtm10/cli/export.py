@@ -6,10 +6,13 @@ from pathlib import Path
 import click
 
 from rtm10.analysis.export import TABLES, export, formats_of
+from rtm10.analysis.final_series import amendments_not_applied
+from rtm10.archive.final_file import FINAL_FILE, FinalFile
 from rtm10.archive.past import calibration_ends
 from rtm10.archive.reader import ArchiveReader
+from rtm10.archive.schema import FILE_NAME
 from rtm10.cli.options import FILE_OR_FOLDER, config_option
-from rtm10.cli.range_options import check_range, output_option, range_options
+from rtm10.cli.range_options import check_range, output_option, plain_option, range_options
 from rtm10.cli.terminal import progress_bar, tell
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
@@ -38,6 +41,7 @@ _FORMATS = {"csv": CSV, "jsonl": JSON_LINES, "netcdf": NETCDF}
     help="By default from the output's name (.jsonl, .nc), or else csv.",
 )
 @output_option("CSV, JSON Lines for .jsonl, or netCDF for .nc")
+@plain_option
 @config_option
 def command(
     table: str,
@@ -46,6 +50,7 @@ def command(
     to_s: float | None,
     format_name: str | None,
     output: Path | None,
+    plain: bool,
     config_path: Path | None,
 ) -> None:
     """Write a table from an archive. This is safe while the daemon runs.
@@ -55,20 +60,36 @@ def command(
       rtm10 export tec --data-dir /var/lib/rtm10 --from 2026-03-01 -o march.nc
     """
     check_range(from_s, to_s)
+    if plain and table not in ("tec", "final"):
+        raise UserError("--plain goes with the tables tec and final")
     check_output(output, [config_path])
     offered = (_FORMATS[format_name],) if format_name else formats_of(table)
     if offered[0] not in formats_of(table):
         raise UserError(f"the table {table} is no time series; write it as CSV or JSON Lines")
     file_format = output_format(output, *offered)
     with ArchiveReader(data_dir or load_config(config_path).archive.data_dir) as archive:
-        check_output(output, [archive.path])
+        check_output(output, [archive.path, archive.path.with_name(FINAL_FILE)])
+        if table == "final":
+            _check_final(archive)
         with progress_bar("Exporting", wanted=bool(output) or not sys.stdout.isatty()) as progress:
-            count = export(archive, table, (from_s, to_s), file_format, output, progress)
+            count = export(archive, table, (from_s, to_s), file_format, output, progress, plain)
         sys.stdout.flush()
         if not count:
-            tell(f"the archive has no {table}" + (" in that range" if from_s or to_s else ""))
+            what = f"plain rows of {table}" if plain else table
+            tell(f"the archive has no {what}" + (" in that range" if from_s or to_s else ""))
         elif file_format is CSV:
             _tell_what_csv_lacks(archive, table)
+
+
+def _check_final(archive: ArchiveReader) -> None:
+    with FinalFile(archive.path.parent) as final:
+        if not final.exists or archive.path.name != FILE_NAME:
+            raise UserError(
+                f"{archive.path} has no final series; `rtm10 daily` makes one in the data "
+                "directory, and `rtm10 reduce` gives its rows at once"
+            )
+        if final.stale_days() or amendments_not_applied(archive, final):
+            tell("the final series lacks some amendments or days; `rtm10 daily` adds them")
 
 
 def _tell_what_csv_lacks(archive: ArchiveReader, table: str) -> None:
@@ -83,6 +104,8 @@ def _tell_what_csv_lacks(archive: ArchiveReader, table: str) -> None:
         tell(f"to reduce these readings as the archive does, give {' and '.join(options)}")
     if table == "readings" and next(archive.log(kinds=[Kind.MAPS]), None):
         tell("to reduce these readings as the archive does, give the station's maps with them")
+    if table in ("readings", "tec") and any(not one.is_note for one in archive.amendments()):
+        tell("the log's amendments do not change these rows; `export final` and `reduce` obey them")
     if table == "calibrations":
         for entry in calibration_ends(archive.log_of()):
             tell(f"settings changed at {to_iso(entry.time_s)}; no calibration holds across that")

@@ -9,7 +9,7 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 
 import click
 
-from rtm10.analysis.observations import Request
+from rtm10.analysis.request import Request, configured
 from rtm10.cli.options import FILE, Number, config_option
 from rtm10.cli.range_options import Decorator, check_range, range_options, together
 from rtm10.errors import UserError
@@ -17,7 +17,6 @@ from rtm10.formats.recording import ANGLE, SIGNAL
 from rtm10.formats.table.schema import TIME, Column, TableOptions
 from rtm10.formats.table.stamps import COUNTS, DATE_ORDERS
 from rtm10.science.reduction import METHODS
-from rtm10.science.setup import Setup
 
 
 def _parse_zone(text: str) -> tzinfo:
@@ -145,14 +144,16 @@ reduction_options = together(
 
 
 def request_of(
-    sources: Sequence[Path], setup: Setup | None, given: dict[str, Any], maps: Sequence[Path] = ()
+    sources: Sequence[Path], given: dict[str, Any], maps: Sequence[Path] = ()
 ) -> Request:
     """Build a request from the values of `reduction_options`."""
     check_range(given["from_s"], given["to_s"])
+    setup, wiring = configured(given["config_path"])
     return Request(
         sources=sources,
         table=table_options_of(given),
         setup=setup,
+        wiring=wiring,
         from_s=given["from_s"],
         to_s=given["to_s"],
         kelvin_per_mv=given["kelvin_per_mv"],

@@ -25,6 +25,9 @@ def output_option(formats: str) -> Decorator:
     return click.option("-o", "--output", type=FILE, help=text)
 
 
+plain_option = click.option(
+    "--plain", is_flag=True, help="Keep only the plain rows: those with a TEC and no harmful flag."
+)
 range_options = together(
     click.option("--from", "from_s", type=parse_time, metavar="TIME", help="Start; ISO 8601, UTC."),
     click.option("--to", "to_s", type=parse_time, metavar="TIME", help="End, not included."),

@@ -6,7 +6,7 @@ from typing import Any
 import click
 
 from rtm10.cli.input_options import reduction_options
-from rtm10.cli.range_options import output_option
+from rtm10.cli.range_options import output_option, plain_option
 from rtm10.cli.reducing import files_argument, reduced
 from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.output import text_output
@@ -18,8 +18,9 @@ from rtm10.science.records import Flag
 @click.command()
 @files_argument
 @output_option("CSV, or netCDF for .nc")
+@plain_option
 @reduction_options
-def command(files: tuple[Path, ...], output: Path | None, **given: Any) -> None:
+def command(files: tuple[Path, ...], output: Path | None, plain: bool, **given: Any) -> None:
     """Turn recordings, or an archive, into one row of Stokes parameters and TEC a turn.
 
     IONEX files among the arguments pick the 180° branch, and give tec_gps_tecu. An archive brings
@@ -32,6 +33,7 @@ def command(files: tuple[Path, ...], output: Path | None, **given: Any) -> None:
     """
     file_format = output_format(output, CSV, NETCDF)
     rows, observations = reduced(files, output, given)
+    rows = [row for row in rows if row.plain or not plain]
     if output and file_format is NETCDF:
         write_netcdf(
             output,
@@ -40,7 +42,7 @@ def command(files: tuple[Path, ...], output: Path | None, **given: Any) -> None:
             [rotation_columns(sorted(rows, key=lambda row: row.time_s))],
             title=f"{TITLE}, method {given['method']}",
             station=observations.station,
-            simulated=observations.simulated if observations.archive_path else None,
+            simulated=observations.simulated,
             setup=observations.setup,
         )
         return

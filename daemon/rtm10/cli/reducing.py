@@ -10,7 +10,6 @@ from rtm10.analysis.observations import Observations, read_and_reduce
 from rtm10.archive.reader import is_archive
 from rtm10.cli.input_options import request_of
 from rtm10.cli.options import FILE_OR_FOLDER
-from rtm10.cli.setups import configured_setup
 from rtm10.cli.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.ionex_file import is_ionex
@@ -37,7 +36,7 @@ def reduced(
     """Read and reduce the files, by the values of `reduction_options` in `given`."""
     method, config_path = given["method"], given["config_path"]
     sources, maps = sources_and_maps(files)
-    request = request_of(sources, configured_setup(config_path), given, maps)
+    request = request_of(sources, given, maps)
     check_output(output, [config_path, *request.files])
     with notices() as notify:
         observations, rows = read_and_reduce(request, method, notify, progress_bar)

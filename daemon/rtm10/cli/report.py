@@ -48,7 +48,7 @@ def command(
     sources, maps = sources_and_maps(files)
     check_one_source(maps, download)
     config = load_config(config_path)
-    request = request_of(sources, config.setup() if config_path else None, given, maps)
+    request = request_of(sources, given | {"config_path": config_path}, maps)
     check_output(output, [config_path])
     with notices() as notify:
         fetch = partial(download_maps, config=config.maps, notify=notify) if download else None

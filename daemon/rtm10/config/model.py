@@ -114,6 +114,9 @@ class AcquisitionConfig(Section):
     rotation: Literal["increasing", "decreasing"] = Field(
         "increasing", description="Which way the position angle should run."
     )
+    signal_sign: Literal[1, -1] = Field(
+        1, description="-1 if the voltmeter's leads are reversed, so that more power reads less."
+    )
     spin_up_s: float = Field(
         20.0, ge=1, le=600, description="A feed that is not up to speed by then has a fault."
     )

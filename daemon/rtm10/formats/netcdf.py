@@ -31,6 +31,13 @@ VARIABLES = {
     "dtec_sigma_tecu": (_TECU, "standard error of the change of TEC"),
     "tec_gps_tecu": (_TECU, "TEC on the level of GPS maps, which includes the plasmasphere"),
     "tec_gps_sigma_tecu": (_TECU, "standard error of tec_gps_tecu"),
+    "plain": ("1", "1 if the row has a TEC and no flag that should stop its use, or else 0"),
+    "rm_sigma_rad_m2": ("rad m-2", "standard error of the rotation measure"),
+    "t_bp_k": ("K", "fitted polarised brightness of the pole: the circle's radius"),
+    "spurious_q_k": ("K", "Stokes Q of the spurious signal: the circle's centre"),
+    "spurious_u_k": ("K", "Stokes U of the spurious signal"),
+    "made": ("seconds since 1970-01-01 00:00:00", "when the row was made"),
+    "version": ("1", "version of rtm10 that made the row"),
     "cas_a_mv": ("mV", "signal of Cassiopeia A at the calibration gain"),
     "kelvin_per_mv": ("K mV-1", "scale at the observing gain"),
 }
@@ -122,7 +129,11 @@ def _define_series(file: Any, names: Sequence[str], flag_names: Sequence[str]) -
     place = "latitude longitude station"
     for name in names:
         units, long_name = VARIABLES[name]
-        kind = "i8" if name == "seq" else "f8"
+        if name == "version":
+            variable = file.createVariable(name, str, ("time",))
+            variable.setncatts({"long_name": long_name, "coordinates": place})
+            continue
+        kind = {"seq": "i8", "plain": "i1"}.get(name, "f8")
         define(name, kind, units=units, long_name=long_name, coordinates=place)
     if flag_names:
         define(

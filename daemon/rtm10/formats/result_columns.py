@@ -17,5 +17,8 @@ _AFTER_FLAGS = {
     "tec_gps_tecu": 4,
     "tec_gps_sigma_tecu": 4,
 }
-NUMBERS = _BEFORE_FLAGS | _AFTER_FLAGS
-HEADER = ",".join(["time", *_BEFORE_FLAGS, "flags", *_AFTER_FLAGS])
+# These came with version 0.3.0. `plain` is 1 or 0.
+_NEWEST = {"plain": 0, "rm_sigma_rad_m2": 5, "t_bp_k": 5, "spurious_q_k": 5, "spurious_u_k": 5}
+NUMBERS = _BEFORE_FLAGS | _AFTER_FLAGS | _NEWEST
+HEADER = ",".join(["time", *_BEFORE_FLAGS, "flags", *_AFTER_FLAGS, *_NEWEST])
+FINAL_HEADER = f"{HEADER},made,version"

@@ -46,11 +46,11 @@ class TecSeries:
         }
 
 
-def rotation_lines(rotations: Sequence[Rotation]) -> str:
+def rotation_lines(rotations: Sequence[Rotation], *more_cells: list[str]) -> str:
     cells = {name: number_cells(column_of(rotations, name), n) for name, n in NUMBERS.items()}
     cells["time"] = time_cells([row.time_s for row in rotations])
     cells["flags"] = ["|".join(row.flags) for row in rotations]
-    return csv_lines(*(cells[name] for name in HEADER.split(",")))
+    return csv_lines(*(cells[name] for name in HEADER.split(",")), *more_cells)
 
 
 def rotation_columns(rotations: Sequence[Rotation]) -> dict[str, ArrayLike]:

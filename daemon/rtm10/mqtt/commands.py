@@ -17,11 +17,12 @@ from rtm10.acquisition.observer import Observer
 from rtm10.acquisition.orders import Orders
 from rtm10.acquisition.stops import OVERTAKEN
 from rtm10.archive.reader import ArchiveError
+from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_entry
 from rtm10.config.load import describe_mistakes
 from rtm10.mqtt import messages
-from rtm10.mqtt.messages import COMMANDS, MAX_COMMAND_BYTES, Reply
+from rtm10.mqtt.messages import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
 from rtm10.mqtt.outbox import Outbox
-from rtm10.station.log import Kind
+from rtm10.station.log import Entry, Kind
 
 log = structlog.get_logger()
 
@@ -71,12 +72,14 @@ class Commands:
         A repeat of one that is still running returns None, since one reply serves both.
         """
         try:
-            command = self._parse(name, payload)
+            command = self._parse(name, payload, local)
         except Refused as refusal:
             return self.refusal(name, payload, str(refusal))
         is_dry_run = isinstance(command, messages.StartCommand) and command.dry_run
         if isinstance(command, messages.Query) or (is_dry_run and (local or self._allowed)):
             return await self._reply(name, command)
+        if isinstance(command, messages.AmendCommand):
+            return await self._reply(name, command)  # Its own entry is all that is logged.
         if isinstance(command, messages.StopCommand):
             return await self._obey(name, command, local)
         key = (name, command.model_dump_json())
@@ -117,15 +120,16 @@ class Commands:
             error=error[:500],
         )
 
-    def _parse(self, name: str, payload: bytes) -> messages.Command:
+    def _parse(self, name: str, payload: bytes, local: bool) -> messages.Command:
         if len(payload) > MAX_COMMAND_BYTES:
             raise Refused(f"a command may have at most {MAX_COMMAND_BYTES} bytes")
-        if name not in COMMANDS:
+        known = LOCAL_COMMANDS if local else COMMANDS
+        if name not in known:
             raise Refused(f"unknown command; the commands are {', '.join(COMMANDS)}")
         try:
-            command = COMMANDS[name].model_validate_json(payload)
+            command = known[name].model_validate_json(payload)
         except ValidationError as error:
-            raise Refused("; ".join(describe_mistakes(error, COMMANDS[name]))) from error
+            raise Refused("; ".join(describe_mistakes(error, known[name]))) from error
         if command.simulated not in (None, self._simulated):
             raise Refused(f"this station is {'simulated' if self._simulated else 'real'}")
         return command
@@ -179,6 +183,12 @@ class Commands:
                 return await self._page(entries, command.after_id, "id", command)
             case messages.EventsCommand():
                 return await self._page(outbox.events, command.after_seq, "seq", command)
+            case messages.AmendCommand():
+                try:
+                    check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
+                except BAD_VALUE_ERRORS as error:
+                    raise Refused(f"that is no amendment: {error!r}") from error
+                self._logbook.write_now(Kind.AMENDMENT, command.details)
             case messages.StopCommand():
                 return await observer.stop(command.hold)
             case messages.HintCommand():

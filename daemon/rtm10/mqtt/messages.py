@@ -3,9 +3,18 @@
 from dataclasses import asdict
 from typing import Annotated, Any, Literal, Self
 
-from pydantic import AwareDatetime, BaseModel, ConfigDict, Field, PlainSerializer, WithJsonSchema
+from pydantic import (
+    AwareDatetime,
+    BaseModel,
+    ConfigDict,
+    Field,
+    PlainSerializer,
+    WithJsonSchema,
+    computed_field,
+)
 
 from rtm10.science import events, records
+from rtm10.station.final import FinalRow
 from rtm10.station.log import Logged
 from rtm10.station.states import State
 from rtm10.times import to_datetime, to_iso
@@ -68,10 +77,9 @@ class Stokes(Message):
         return cls(time=to_datetime(fields.pop("time_s")), **fields, **more)
 
 
-class Tec(Stokes):
-    """One turn's result."""
+class Result(Stokes):
+    """What the live and the final series both hold of a turn."""
 
-    seq: int = Field(ge=1, description="Counts up by one, across restarts.")
     tec_tecu: float | None = Field(description="Vertical TEC at the pierce point.")
     dtec_tecu: float | None = Field(description="The change since the previous turn.")
     tec_sigma_tecu: float | None = Field(description="TEC's error from noise and spurious signal.")
@@ -91,6 +99,35 @@ class Tec(Stokes):
         None, description="tec_tecu on the level of GPS maps; null while the station has none."
     )
     tec_gps_sigma_tecu: float | None = Field(None, description="The error of tec_gps_tecu.")
+
+    # These two follow from the others, so that an older station's messages have them too.
+    @computed_field(description="True if it has a TEC, and no flag that should stop its use.")  # type: ignore[prop-decorator]
+    @property
+    def plain(self) -> bool:
+        return self.tec_tecu is not None and records.HARMLESS_FLAGS.issuperset(self.flags)
+
+    @computed_field(description="tec_sigma_tecu, in the units of rm_rad_m2.")  # type: ignore[prop-decorator]
+    @property
+    def rm_sigma_rad_m2(self) -> float | None:
+        return records.rm_sigma_rad_m2(self.rm_rad_m2, self.tec_tecu, self.tec_sigma_tecu)
+
+
+class Tec(Result):
+    """One turn's result."""
+
+    seq: int = Field(ge=1, description="Counts up by one, across restarts.")
+
+
+class FinalTec(Result):
+    """One turn of the final series, which is made later, with hindsight and the amendments."""
+
+    made: Time = Field(description="When this row was made.")
+    version: str = Field(description="Of the rtm10 that made it.")
+
+    @classmethod
+    def of_row(cls, row: FinalRow, simulated: bool) -> Self:
+        made = to_datetime(row.made_s)
+        return cls.of(row.rotation, made=made, version=row.version, simulated=simulated)
 
 
 class Event(Message):
@@ -211,6 +248,12 @@ class CalibrateCommand(Command):
     step: Literal["begin", "off_x", "off_y", "on_x", "on_y", "finish", "cancel"]
 
 
+class AmendCommand(Command):
+    """An entry for the log from `rtm10 amend`. It is taken on the local socket only."""
+
+    details: dict[str, Any]
+
+
 class Query(Command):
     """A request for a page of the archive. It changes nothing."""
 
@@ -298,3 +341,4 @@ COMMANDS: dict[str, type[Command]] = {
     "log": LogCommand,
     "events": EventsCommand,
 }
+LOCAL_COMMANDS: dict[str, type[Command]] = {**COMMANDS, "amend": AmendCommand}

@@ -3,7 +3,8 @@
 from collections.abc import Callable, Sequence
 from pathlib import Path
 
-from rtm10.analysis.observations import Request, Stage, read_and_reduce, unwatched
+from rtm10.analysis.observations import Stage, read_and_reduce, unwatched
+from rtm10.analysis.request import Request
 from rtm10.formats.ionex import read_centres
 from rtm10.formats.output import check_output, text_output
 from rtm10.formats.results import column_of

@@ -105,6 +105,13 @@ _SNAPSHOT_TYPES = (
 )
 
 
+def _decoded(snapshot_bytes: bytes) -> _State:
+    state = snapshot.decode(snapshot_bytes, _SNAPSHOT_VERSION, _SNAPSHOT_TYPES)
+    if not isinstance(state, _State):
+        raise ValueError("the snapshot is damaged: it holds no reducer")
+    return state
+
+
 class LiveReducer:
     """Reduces readings as they come. Batching changes no result, and the state stays bounded."""
 
@@ -115,14 +122,16 @@ class LiveReducer:
     @classmethod
     def restore(cls, setup: Setup, snapshot_bytes: bytes, /) -> Self:
         """Load a snapshot. Raises ValueError if it is damaged, or of another version or setup."""
-        state = snapshot.decode(snapshot_bytes, _SNAPSHOT_VERSION, _SNAPSHOT_TYPES)
-        if not isinstance(state, _State):
-            raise ValueError("the snapshot is damaged: it holds no reducer")
+        state = _decoded(snapshot_bytes)
         if unfit := state.setup.unfit_for(setup):
             raise ValueError(f"the snapshot was made with {unfit} {getattr(state.setup, unfit)}")
         reducer = cls(setup)
         reducer._state, state.setup = state, setup
         return reducer
+
+    def resume(self, snapshot_bytes: bytes) -> None:
+        """Go on from a snapshot, under the settings that it holds."""
+        self._state = _decoded(snapshot_bytes)
 
     def snapshot(self) -> bytes:
         """Serialise the whole state, with the readings of the unfinished turn."""

@@ -79,6 +79,7 @@ class Flag(StrEnum):
     CLOCK_DOUBTFUL = "clock_doubtful"
     DISTURBED = "disturbed"
     IMPLAUSIBLE = "implausible"
+    EXCLUDED = "excluded"
 
 
 HARMLESS_FLAGS = frozenset({Flag.UNCALIBRATED, Flag.NO_PREVIOUS})
@@ -119,6 +120,19 @@ class Rotation(Stokes):
     def plain(self) -> bool:
         """Whether it has a TEC, and no flag that would stop a user from publishing it."""
         return self.tec_tecu is not None and HARMLESS_FLAGS.issuperset(self.flags)
+
+    @property
+    def rm_sigma_rad_m2(self) -> float | None:
+        """The rotation measure's error: `tec_sigma_tecu`, in its units."""
+        return rm_sigma_rad_m2(self.rm_rad_m2, self.tec_tecu, self.tec_sigma_tecu)
+
+
+def rm_sigma_rad_m2(
+    rm_rad_m2: float | None, tec_tecu: float | None, tec_sigma_tecu: float | None
+) -> float | None:
+    if rm_rad_m2 is None or not tec_tecu or tec_sigma_tecu is None:
+        return None
+    return abs(rm_rad_m2 / tec_tecu) * tec_sigma_tecu
 
 
 @dataclass(frozen=True, slots=True)

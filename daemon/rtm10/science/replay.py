@@ -5,7 +5,7 @@ The daemon, relearning and `reduce --method live` differ only in where their ste
 
 import math
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -41,7 +41,15 @@ class Relearning:
     steps: Callable[[], Iterable["Step"]]
 
 
-Step = Readings | Calibration | TecHint | Maps | Settings | ColdStart | Relearning
+@dataclass(frozen=True, slots=True)
+class Resume:
+    """A step at which the tracker takes the state that the daemon had there."""
+
+    snapshot: bytes
+
+
+Dated = Calibration | TecHint | Maps
+Step = Readings | Dated | Settings | ColdStart | Relearning | Resume
 
 
 def replay(reducer: LiveReducer, steps: Iterable[Step]) -> Iterator[Rotation]:
@@ -62,45 +70,61 @@ def replay(reducer: LiveReducer, steps: Iterable[Step]) -> Iterator[Rotation]:
                     reducer.level.forget()
             case ColdStart():
                 reducer.start_cold(step.branch, step.level)
+            case Resume():
+                reducer.resume(step.snapshot)
             case Relearning():
                 for _ in replay(reducer, step.steps()):
                     pass
 
 
-def by_time(readings: Readings, events: Iterable[Calibration | TecHint | Maps]) -> Iterator[Step]:
-    """Merge events into the readings, each just before the first reading that is later."""
-    latest_s, start = np.fmax.accumulate(readings.time_s), 0
-    for event in sorted(events, key=lambda event: event.time_s):
-        stop = int(latest_s.searchsorted(event.time_s, "right"))
-        yield readings[start:stop]
-        yield event
-        start = stop
-    yield readings[start:]
+def by_time(steps: Iterable[Step], events: Iterable[Dated]) -> Iterator[Step]:
+    """Merge events into the steps, each just before the first reading that is later."""
+    waiting = sorted(events, key=lambda event: event.time_s)[::-1]
+    for step in steps:
+        if waiting and isinstance(step, Readings) and len(step):
+            latest_s, start = np.fmax.accumulate(step.time_s), 0
+            while waiting and waiting[-1].time_s < latest_s[-1]:
+                stop = int(latest_s.searchsorted(waiting[-1].time_s, "right"))
+                yield step[start:stop]
+                yield waiting.pop()
+                start = stop
+            step = step[start:]
+        yield step
+    yield from reversed(waiting)
 
 
-def dated_hints(setup: Setup, steps: Iterable[Step]) -> list[TecHint]:
-    """Return the hints among the steps, each dated by its place among the readings.
+@dataclass(slots=True)
+class HintDates:
+    """Dates each hint by its place among the readings.
 
     One that came while the clock was in doubt is dated back from the next trusted reading.
     """
-    dated, doubted, waiting, last_s = list[TecHint](), list[TecHint](), list[TecHint](), math.nan
-    for step in steps:
+
+    dated: list[TecHint] = field(default_factory=list)
+    doubted: list[TecHint] = field(default_factory=list)
+    waiting: list[TecHint] = field(default_factory=list)  # For the next reading.
+    last_s: float = math.nan
+
+    @property
+    def hints(self) -> list[TecHint]:
+        return self.dated + self.doubted + self.waiting
+
+    def add(self, step: Step, period_s: float) -> None:
         if isinstance(step, TecHint):
-            waiting.append(step)
-        elif isinstance(step, Readings) and len(step):
-            trusted = step.flags & ReadingFlag.CLOCK_DOUBTFUL == 0
-            first_s = step.time_s.item(0)
-            if trusted[0] and not doubted:
-                dated += (replace(hint, time_s=min(hint.time_s, first_s)) for hint in waiting)
-            else:
-                doubted += (replace(hint, time_s=first_s) for hint in waiting)
-            stop = int(trusted.argmax()) + 1 if trusted.any() else len(step)
-            apart_s = np.diff(
-                step.time_s[:stop], prepend=last_s if doubted[len(waiting) :] else first_s
-            )
-            stepped_s = float(apart_s[(apart_s < 0) | (apart_s > setup.period_s)].sum())
-            doubted = [replace(hint, time_s=hint.time_s + stepped_s) for hint in doubted]
-            if trusted.any():
-                dated, doubted = dated + doubted, []
-            waiting, last_s = [], step.time_s.item(-1)
-    return dated + doubted + waiting
+            self.waiting.append(step)
+        if not isinstance(step, Readings) or not len(step):
+            return
+        trusted = step.flags & ReadingFlag.CLOCK_DOUBTFUL == 0
+        first_s = step.time_s.item(0)
+        before_s = self.last_s if self.doubted else first_s
+        if trusted[0] and not self.doubted:
+            self.dated += (replace(h, time_s=min(h.time_s, first_s)) for h in self.waiting)
+        else:
+            self.doubted += (replace(hint, time_s=first_s) for hint in self.waiting)
+        stop = int(trusted.argmax()) + 1 if trusted.any() else len(step)
+        apart_s = np.diff(step.time_s[:stop], prepend=before_s)
+        stepped_s = float(apart_s[(apart_s < 0) | (apart_s > period_s)].sum())
+        self.doubted = [replace(hint, time_s=hint.time_s + stepped_s) for hint in self.doubted]
+        if trusted.any():
+            self.dated, self.doubted = self.dated + self.doubted, []
+        self.waiting, self.last_s = [], step.time_s.item(-1)

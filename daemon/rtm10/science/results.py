@@ -8,7 +8,7 @@ import numpy as np
 
 from rtm10.science import settings
 from rtm10.science.branch import Placed, Unplaced
-from rtm10.science.records import Calibration, Flag, Floats, Rotation
+from rtm10.science.records import Calibration, Flag, Rotation
 from rtm10.science.screening import Measurement
 from rtm10.science.setup import Setup
 
@@ -46,17 +46,15 @@ def unplaced_tec(setup: Setup, estimate: Estimate, k: float) -> Unplaced:
     )
 
 
-def kelvin_per_mv(
-    setup: Setup, calibrations: Sequence[Calibration], time_s: Floats
-) -> Floats | None:
-    """Return the kelvin scale at each time, or None if none is known.
+def kelvin_per_mv(calibrations: Sequence[Calibration], time_s: Sequence[float]) -> list[float]:
+    """Return the kelvin scale at each time; or none at all, without a calibration.
 
     The gain is linear between calibrations, which is the paper's G0/Gn, and constant beyond them.
     """
-    if calibrations:
-        times_s, scales = np.array(sorted((c.time_s, c.kelvin_per_mv) for c in calibrations)).T
-        return np.asarray(1 / np.interp(time_s, times_s, 1 / scales))
-    return None if setup.kelvin_per_mv is None else np.full(len(time_s), setup.kelvin_per_mv)
+    if not calibrations:
+        return []
+    times_s, scales = np.array(sorted((c.time_s, c.kelvin_per_mv) for c in calibrations)).T
+    return [1 / gain for gain in np.interp(time_s, times_s, 1 / scales).tolist()]
 
 
 def rotation(

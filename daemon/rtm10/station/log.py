@@ -16,6 +16,7 @@ from rtm10.times import from_iso, to_iso
 
 Details = Mapping[str, Any]
 
+MAX_WHY_CHARS = 300  # Of an amendment. Escaped as JSON, it must fit into one command.
 RELEARN_DAYS = 3  # Of observing. Bounded, so start-up does not slow with age.
 
 
@@ -36,13 +37,17 @@ class Kind(StrEnum):
     MAPS = "maps"
     BRANCH = "branch"
     FRESH_START = "fresh_start"
+    AMENDMENT = "amendment"
 
 
 # These are few, and of use however old.
 STANDING = (Kind.SETTINGS, Kind.HINT, Kind.CALIBRATION, Kind.FRESH_START)
 REPLAYED = (*STANDING, Kind.MAPS)  # The kinds that bear on results.
 # A change of these moves the TEC by an amount that is not known, or not constant.
-_LEVEL_SETTINGS = {"frequency_mhz", "k_tecu_per_deg", "synchro.zero_deg", "synchro.direction"}
+_LEVEL_SETTINGS = {
+    *("frequency_mhz", "k_tecu_per_deg"),
+    *("synchro.zero_deg", "synchro.direction", "acquisition.signal_sign"),
+}
 
 _TEXTS = {
     Kind.START: "Started rtm10 {version}.",
@@ -76,6 +81,8 @@ class Entry:
         elif self.kind is Kind.BRANCH:
             known = [tecu for tecu in details["tec_tecu"] if tecu is not None]
             text = f"Branch: the usual day runs from {min(known):.0f} to {max(known):.0f} TECU."
+        elif self.kind is Kind.AMENDMENT:
+            text = _describe_amendment(details)
         elif self.kind is Kind.COMMAND:
             arguments = "".join(f" {key}={value}" for key, value in details["arguments"].items())
             outcome = f"refused: {details['error']}" if details["error"] else "accepted"
@@ -86,6 +93,16 @@ class Entry:
         return (
             f"{text} ({skipped} more like it came before, and were not kept.)" if skipped else text
         )
+
+
+def _describe_amendment(details: Details) -> str:
+    why = f" {details['why']}" if details["why"] else ""
+    if "undo" in details:
+        return f"Amendment {details['undo']:d} is withdrawn.{why}"
+    facts = [f"{key} was {value:.10g}" for key, value in details["set"].items()]
+    facts += ["excluded"] * details["exclude"]
+    span = f"{details['from']} to {details['to']}"
+    return f"Amended {span}: {', '.join(facts)}.{why}" if facts else f"Note on {span}.{why}"
 
 
 class Logged(NamedTuple):

@@ -1,0 +1,214 @@
+"""Where readings come from: recordings or an archive. Each gives the steps around a range.
+
+A range's rows must be those of the whole, so more than the range is read, and the rest dropped.
+"""
+
+import math
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+from rtm10.analysis.stretches import LoggedSettings
+from rtm10.archive import past
+from rtm10.archive.reader import ArchiveReader
+from rtm10.archive.recall import branch_at, last_hint
+from rtm10.errors import UserError
+from rtm10.science.gps.maps import Maps
+from rtm10.science.records import Calibration, Readings
+from rtm10.science.replay import Settings, Step
+from rtm10.science.setup import Setup
+from rtm10.science.sky import DAY_S
+from rtm10.science.turns import MAX_TURN_PERIODS, TurnCutter
+from rtm10.station.amendments import CLOCK_OFFSET, Amendment, wiring_of
+from rtm10.station.log import Kind, Logged, maps_of, setup_of
+from rtm10.times import to_iso
+
+# `smooth` reads so much observing before and after a range. See docs/accuracy.md.
+BEFORE_S, AFTER_S = 14 * DAY_S, 7 * DAY_S
+_MARGIN_SPANS = 20_000  # Over three weeks, at the fastest rate of readings.
+
+Span = tuple[float, float]  # From and to; the end is not included.
+
+
+class NoReadings(UserError):
+    """The range holds no reading."""
+
+
+class Excerpt(NamedTuple):
+    """The steps that a method needs for a range. They can be taken once."""
+
+    steps: Iterable[Step]
+    reading_count: int
+    origin_deg: float | None = None  # At which the turns of the first readings began.
+    maps: Sequence[Maps] = ()
+
+
+@dataclass(frozen=True, slots=True)
+class Recorded:
+    """Recordings, with a range of them."""
+
+    chunks: Callable[[], Iterable[Readings]]
+    whole_count: int
+    span: Span
+    reading_count: int  # In the range, as are the next two.
+    first_s: float
+    last_s: float
+
+    @classmethod
+    def of(cls, chunks: Callable[[], Iterable[Readings]], span: Span) -> "Recorded":
+        whole_count, count, all_s, inside_s = 0, 0, list[float](), list[float]()
+        for chunk in chunks():
+            time_s = _within(chunk, span).time_s
+            whole_count, count = whole_count + len(chunk), count + len(time_s)
+            all_s += chunk.time_s.min(), chunk.time_s.max()
+            inside_s += time_s[[0, -1]].tolist() if len(time_s) else ()
+        if not count:
+            ends = f"{to_iso(min(all_s))} to {to_iso(max(all_s))}"
+            raise NoReadings(f"no readings between --from and --to; they run from {ends}")
+        return cls(chunks, whole_count, span, count, inside_s[0], inside_s[-1])
+
+    def excerpt(self, method: str, _as_published: bool) -> Excerpt:
+        """The paper's methods take the range as their session; the others take every reading."""
+        whole = method in ("smooth", "live")
+
+        def steps() -> Iterator[Step]:
+            yield LoggedSettings(Setup(), None)
+            yield from (chunk if whole else _within(chunk, self.span) for chunk in self.chunks())
+
+        return Excerpt(steps(), self.whole_count if whole else self.reading_count)
+
+
+def _within(readings: Readings, span: Span) -> Readings:
+    return readings[(readings.time_s >= span[0]) & (readings.time_s < span[1])]
+
+
+@dataclass(frozen=True, slots=True)
+class Archived:
+    """A range of an archive, with what its log says of it."""
+
+    path: Path
+    station: str
+    simulated: bool
+    span: Span
+    ids: tuple[int, int]  # Of the range's first and last reading.
+    first_s: float
+    last_s: float
+    log: list[Logged] = field(repr=False)  # The `STANDING` kinds.
+    amendments: list[Amendment]  # All that are in force.
+
+    @classmethod
+    def of(cls, path: Path, span: Span) -> "Archived":
+        with ArchiveReader(path) as archive:
+            amendments = archive.amendments()
+            found = [ids for one in _stored(span, amendments) if (ids := archive.id_range(*one))]
+            if not found:
+                ranged = "" if span == (-math.inf, math.inf) else " between --from and --to"
+                raise NoReadings(f"{archive.path}: no readings{ranged}")
+            ids = min(first for first, _ in found), max(last for _, last in found)
+            first_s, last_s = (_time_s(archive, id_) for id_ in ids)
+            known = archive.path, archive.station, archive.simulated, span, ids, first_s, last_s
+            return cls(*known, past.with_fresh_starts(archive.log_of()), amendments)
+
+    @property
+    def reading_count(self) -> int:
+        return self.ids[1] + 1 - self.ids[0]
+
+    @property
+    def settings(self) -> list[Logged]:
+        """The range's entries of settings, from the one in force at its first reading."""
+        return self._settings_among(*self.ids)
+
+    @property
+    def calibrations(self) -> list[Calibration]:
+        held = past.calibrations_by_entry(self.log)
+        return list(dict.fromkeys(one for logged in self.settings for one in held[logged.id]))
+
+    def wiring(self, logged: Logged) -> dict[str, float]:
+        return wiring_of([e for e in self.log if e.id >= logged.id])
+
+    def maps_between(self, first_s: float, last_s: float) -> list[Maps]:
+        with ArchiveReader(self.path) as archive:
+            return [maps_of(e) for *_, e in archive.maps_of_days(first_s - DAY_S, last_s)]
+
+    def excerpt(self, method: str, as_published: bool) -> Excerpt:
+        with ArchiveReader(self.path) as archive:
+            first_id, last_id = self.ids
+            if method == "smooth":
+                first_id, last_id = with_margins(archive, first_id, last_id, BEFORE_S, AFTER_S)
+            elif method == "live":  # The turns at the range's ends lie partly outside it.
+                turn_s = MAX_TURN_PERIODS * setup_of(self.settings[-1].entry).period_s
+                first_id, last_id = with_margins(archive, first_id, last_id, turn_s, turn_s)
+                if as_published:
+                    return Excerpt(self._live_steps(first_id, last_id), last_id + 1 - first_id)
+                first_id = archive.first_reading_id()  # No snapshot fits other settings.
+            origin_deg = self._origin_deg(archive, first_id) if method == "smooth" else None
+            maps = self.maps_between(*(_time_s(archive, id_) for id_ in (first_id, last_id)))
+        return Excerpt(self._steps(first_id, last_id), last_id + 1 - first_id, origin_deg, maps)
+
+    def _live_steps(self, first_id: int, last_id: int) -> Iterator[Step]:
+        with ArchiveReader(self.path) as archive:
+            yield from past.live_steps(archive, first_id, last_id)
+
+    def _steps(self, first_id: int, last_id: int) -> Iterator[Step]:
+        """Yield readings and entries, with each change of settings as `LoggedSettings`."""
+        log, entries = self.log, iter(self._settings_among(first_id, last_id))
+        earlier, held = log[: past.count_before(log, first_id)], past.calibrations_by_entry(log)
+        with ArchiveReader(self.path) as archive:
+
+            def logged_settings(step: Settings) -> LoggedSettings:
+                logged = next(entries)
+                next_id = min(max(logged.reading_id + 1, first_id), last_id)
+                before = log[: past.count_before(log, next_id)]
+                branch = branch_at(archive, before, next_id, _time_s(archive, next_id))
+                more = self.wiring(logged), held[logged.id], branch
+                return LoggedSettings(step.setup, step.calibration, step.new_level, *more)
+
+            yield logged_settings(past.settings_after(earlier))
+            yield from filter(None, [last_hint(archive, earlier)])
+            until_last = log[: past.count_before(log, last_id)]
+            for step in past.steps(archive, until_last, first_id, last_id):
+                yield logged_settings(step) if isinstance(step, Settings) else step
+
+    def _settings_among(self, first_id: int, last_id: int) -> list[Logged]:
+        settings = [logged for logged in self.log if logged.entry.kind is Kind.SETTINGS]
+        first, end = (past.count_before(settings, id_) for id_ in (first_id, last_id))
+        return settings[first - 1 : end]
+
+    def _origin_deg(self, archive: ArchiveReader, reading_id: int) -> float:
+        """Return the angle at which the turns around a reading begin: the first after a gap."""
+        period_s = setup_of(self._settings_among(reading_id, reading_id)[0].entry).period_s
+        first_id = last_id = archive.first_reading_id()
+        pause_s = archive.last_pause_s(_time_s(archive, reading_id), 1.2 * period_s)
+        if pause_s and (ids := archive.id_range(min(pause_s), max(pause_s))):
+            first_id, last_id = ids
+        cutter = TurnCutter()
+        for readings in archive.readings(after_id=first_id - 1, last_id=min(last_id, reading_id)):
+            cutter.add(readings, period_s)
+        return cutter.origin_deg or 0.0
+
+
+def with_margins(
+    archive: ArchiveReader, first_id: int, last_id: int, before_s: float, after_s: float
+) -> tuple[int, int]:
+    """Widen a run of readings by so much observing."""
+    return (
+        max(
+            archive.id_observed_before(first_id, before_s, _MARGIN_SPANS),
+            archive.first_reading_id(),
+        ),
+        archive.id_observed_after(last_id, after_s, _MARGIN_SPANS),
+    )
+
+
+def _stored(span: Span, amendments: Sequence[Amendment]) -> Iterator[Span]:
+    """Yield the times, by the station's clock, of the readings that may belong to a range."""
+    yield span
+    for one in amendments:
+        if offset_s := one.settings.get(CLOCK_OFFSET):
+            yield max(span[0] + offset_s, one.from_s), min(span[1] + offset_s, one.to_s)
+
+
+def _time_s(archive: ArchiveReader, reading_id: int) -> float:
+    """Return the time of a reading, or of the next that was stored."""
+    return float(next(archive.readings(after_id=reading_id - 1)).time_s.item(0))

@@ -1,0 +1,133 @@
+"""The methods that use later data: first each turn is measured, and then all are solved at once."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import groupby
+from typing import NamedTuple
+
+import numpy as np
+
+from rtm10.science import faraday, paper, results
+from rtm10.science.branch import Branch, Decision, follow_with_hindsight
+from rtm10.science.gps.maps import Maps
+from rtm10.science.gps.offline import believed, levelled
+from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
+from rtm10.science.results import Estimate
+from rtm10.science.screening import Measurement, Screen
+from rtm10.science.setup import Setup
+from rtm10.science.stokes import TurnFit, fit_turns
+from rtm10.science.tracker.smoother import smooth
+
+Progress = Callable[[float], None]
+
+
+class Known(NamedTuple):
+    """What a fit is told, beside its turns."""
+
+    calibrations: Sequence[Calibration] = ()
+    hints: Sequence[TecHint] = ()
+    maps: Sequence[Maps] = ()
+    branch: Decision | None = None  # Before the first turn.
+
+
+class _Turn(NamedTuple):
+    measurement: Measurement
+    setup: Setup
+
+    @property
+    def fitted(self) -> bool:
+        return self.measurement.z_mv is not None and Flag.EXCLUDED not in self.measurement.flags
+
+
+@dataclass(slots=True)
+class TurnMeter:
+    """Measures Q and U in turns that share one circle, and keeps those but not the readings."""
+
+    method: str
+    turns: list[_Turn] = field(default_factory=list)
+    screen: Screen = field(default_factory=Screen)
+    last_fit: TurnFit | None = None
+
+    def add(self, setup: Setup, turns: Sequence[Readings], excluded: bool = False) -> None:
+        """Measure turns under their own settings. Excluded ones affect no other."""
+        if self.method != "smooth":
+            found = [paper.measure(setup, turn) for turn in turns]
+        elif excluded:
+            found = [self.screen.judge(fit) for fit in fit_turns(turns, setup.tau_s)]
+        else:
+            fits = fit_turns(turns, setup.tau_s, self.last_fit)
+            self.last_fit = fits[-1] if fits else self.last_fit
+            found = [self.screen.add(fit) for fit in fits]
+        if excluded:
+            found = [replace(one, flags=(*one.flags, Flag.EXCLUDED)) for one in found]
+        self.turns += (_Turn(one, setup) for one in found)
+
+
+def solve(meter: TurnMeter, known: Known, report: Progress) -> list[Rotation]:
+    """Return each turn's row. Turns with a doubtful clock use the others, but leave them be."""
+    trusted = [turn for turn in meter.turns if Flag.CLOCK_DOUBTFUL not in turn.measurement.flags]
+    rows = _solve(meter.method, trusted, known, report) if trusted else []
+    if len(trusted) < len(meter.turns):
+        sure, every = iter(rows), _solve(meter.method, meter.turns, known, lambda _: None)
+        rows = [row if Flag.CLOCK_DOUBTFUL in row.flags else next(sure) for row in every]
+    report(1.0)
+    return rows
+
+
+def _solve(method: str, turns: list[_Turn], known: Known, report: Progress) -> list[Rotation]:
+    """Fit the circle to the turns, choose their branches, and build their rows."""
+    scales = results.kelvin_per_mv(known.calibrations, [t.measurement.time_s for t in turns])
+    estimates, setup = _estimates(method, turns, scales, report), turns[-1].setup
+    ks: list[float] = []
+    for own, run in groupby(turns, lambda turn: turn.setup):
+        ks += faraday.k_tecu_per_deg(own, [turn.measurement.time_s for turn in run]).tolist()
+    unplaced = [
+        results.unplaced_tec(turn.setup, estimate, k)
+        for turn, estimate, k in zip(turns, estimates, ks, strict=True)
+        if estimate.angle_rad is not None
+    ]
+    start = Branch.from_decision(setup, known.branch)
+    start.hints = sorted(known.hints, key=lambda hint: hint.time_s)
+    evidence = believed(setup, unplaced, known.maps) if known.maps else []
+    places = iter(follow_with_hindsight(setup, start, unplaced, evidence))
+    rows: list[Rotation] = []
+    for index, ((measurement, own), estimate) in enumerate(zip(turns, estimates, strict=True)):
+        placed = None if estimate.angle_rad is None else next(places)
+        scale = scales[index] if scales else own.kelvin_per_mv
+        rows.append(
+            results.rotation(own, measurement, estimate, scale, placed, ks[index], *rows[-1:])
+        )
+    return levelled(setup, rows, known.maps) if known.maps else rows
+
+
+def _estimates(
+    method: str, turns: list[_Turn], scales: list[float], report: Progress
+) -> list[Estimate]:
+    """Find each turn's place on the circle. The fit is made at the first turn's gain."""
+    gains = (scales[0] / np.array(scales)).tolist() if scales else [1.0] * len(turns)
+    even = [
+        replace(one, z_mv=(one.z_mv or 0j) / gain, variance_mv2=one.variance_mv2 / gain**2)
+        for turn, gain in zip(turns, gains, strict=True)
+        if (one := turn.measurement) and turn.fitted
+    ]
+    setup = turns[-1].setup
+    if not even:
+        found = []
+    elif method == "smooth":
+        found = smooth(setup, even, scales[0] if scales else setup.kelvin_per_mv, report)
+    else:
+        found = paper.estimate(setup, even, 3 if method == "paper3" else 7)
+    remaining = iter(found)
+    return [
+        _at_gain(next(remaining), gain) if turn.fitted else Estimate(turn.measurement.time_s)
+        for turn, gain in zip(turns, gains, strict=True)
+    ]
+
+
+def _at_gain(estimate: Estimate, gain: float) -> Estimate:
+    """Scale an estimate back from the common gain of the fit to its own turn's."""
+    if gain == 1 or estimate.radius_mv is None or estimate.centre_mv is None:
+        return estimate
+    return replace(
+        estimate, radius_mv=gain * estimate.radius_mv, centre_mv=gain * estimate.centre_mv
+    )
