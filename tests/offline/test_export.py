@@ -169,7 +169,7 @@ def test_every_format_has_the_turns_own_tec_and_each_flag_keeps_its_bit(cli, tmp
         store.store(Batch(results=[(1, Rotation(time_s=NIGHT_START_S, flags=flags, **values))]))
     export = ("export", "tec", "--data-dir", tmp_path)
     assert cli(*export).stdout.endswith(
-        "|disturbed|implausible,5.5000,0.1250,0.2500,7.5000,1.5000\n"
+        "|disturbed|implausible,5.5000,0.1250,0.2500,7.5000,1.5000,0,,,,\n"
     )
     assert json.loads(cli(*export, "--format", "jsonl").stdout).items() >= values.items()
     cli(*export, "-o", tmp_path / "x.nc")

@@ -184,8 +184,8 @@ def test_the_maps_of_an_archive_s_log_are_shown_with_their_offset(monkeypatch):
         Maps("B rapid", Grade.RAPID, first_hour, tec_tecu + 2.5),
     ]
     monkeypatch.setattr(Observations, "reduce", lambda *_: rows)
-    stretch = replace(plain.observations.stretches[0], maps=logged)
-    contents = Contents(Observations([stretch]), "smooth", rows, {})
+    observations = replace(plain.observations, map_files=dict.fromkeys(logged))
+    contents = Contents(observations, "smooth", rows, {})
     _, final, rapid, mean = tables.centres_table(contents)
     assert (final[0], rapid[0], mean[1:]) == ("B", "B rapid", final[1:])
     assert float(final[2]) == pytest.approx(2.5, abs=0.1)

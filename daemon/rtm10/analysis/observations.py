@@ -3,7 +3,7 @@
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
-from itertools import chain
+from itertools import chain, pairwise
 from pathlib import Path
 
 from rtm10.analysis import notices
@@ -223,6 +223,7 @@ def load_observations(
     elif len(request.sources) == 1:
         source = Archived.of(request.sources[0], request.span)
         dated = hints_in(source.log)
+        _refuse_retuning(source, request)
         for notice in notices.of_settings(source, request, method):
             notify(notice)
         if source.simulated:
@@ -243,6 +244,16 @@ def load_observations(
     if outdated := igrf_warning(site, [source.first_s, source.last_s]):
         notify(outdated)
     return replace(found, map_files=files, first_hint=hint)
+
+
+def _refuse_retuning(source: Archived, request: Request) -> None:
+    """A table, a figure or a file of netCDF has one frequency."""
+    for old, new in () if request.setup else pairwise(entry for *_, entry in source.settings):
+        if setup_of(old).frequency_mhz != setup_of(new).frequency_mhz:
+            raise UserError(
+                f"frequency_mhz changed at {to_iso(new.time_s)}; "
+                "take each side by itself, with --from and --to"
+            )
 
 
 def _first_hint(
