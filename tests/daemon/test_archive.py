@@ -141,7 +141,7 @@ def test_format_1_opens_whole_and_takes_more(tmp_path):
 def test_format_1_is_read_without_being_changed(tmp_path):
     path = Path(shutil.copy(FORMAT_1, tmp_path / schema.FILE_NAME))
     exported = rtm10("export", "tec", "--data-dir", tmp_path).stdout.splitlines()[2].split(",")
-    assert (exported[3], exported[-3:]) == ("5.2500", ["", "", ""])
+    assert (exported[3], exported[9:12]) == ("5.2500", ["", "", ""])
     assert check_archive(ArchiveConfig(data_dir=tmp_path), True).detail == "whole, with 3 results"
     back_up(tmp_path, tmp_path / "copy")
     with ArchiveReader(tmp_path / "copy") as copy:
@@ -158,7 +158,7 @@ def test_a_reader_goes_on_while_format_1_is_migrated(tmp_path):
         assert list(reader.results()) == [*before, (4, format_3.RESULT)]
 
 
-@pytest.mark.parametrize("version", [2, 3, 4])
+@pytest.mark.parametrize("version", [2, 3, 4, 5])
 def test_later_formats_open_whole_and_take_more(tmp_path, version):
     shutil.copy(FORMAT_1.with_name(f"format-{version}.sqlite3"), tmp_path / schema.FILE_NAME)
     with open_archive(tmp_path) as archive, ArchiveReader(tmp_path) as reader:
@@ -169,6 +169,7 @@ def test_later_formats_open_whole_and_take_more(tmp_path, version):
         assert (format_3.ALARM in reader.log()) == (version >= 3)
         newer = [entry for *_, entry in reader.log(kinds=["branch", "fresh_start"])]
         assert newer == (format_4.ENTRIES if version >= 4 else [])
+        assert [one.why for one in reader.amendments()] == ["It slipped"] * (version >= 5)
         tracking = Tracking(archive, asdict(reader.setup()), START_S)
         assert (tracking.progress().fraction, tracking.crash) == (1, None)
         archive.store(Batch(results=[(seq + 1, last)]))

@@ -14,7 +14,8 @@ from tests.support.needs import shared
 
 COLUMNS = (
     "time,q_k,u_k,tec_tecu,dtec_tecu,tec_sigma_tecu,tec_sigma_abs_tecu,rm_rad_m2,flags,"
-    "tec_turn_tecu,tec_turn_sigma_tecu,dtec_sigma_tecu,tec_gps_tecu,tec_gps_sigma_tecu"
+    "tec_turn_tecu,tec_turn_sigma_tecu,dtec_sigma_tecu,tec_gps_tecu,tec_gps_sigma_tecu,"
+    "plain,rm_sigma_rad_m2,t_bp_k,spurious_q_k,spurious_u_k"
 )
 QUICK = ("--method", "paper3")
 

@@ -3,44 +3,51 @@
 import itertools
 import math
 import time
+from collections import defaultdict
 from collections.abc import Iterator
+from contextlib import suppress
 from pathlib import Path
+
+import numpy as np
 
 from rtm10 import __version__
 from rtm10.analysis.observations import Observations
 from rtm10.analysis.request import Request
-from rtm10.analysis.sources import AFTER_S, BEFORE_S, Archived, NoReadings, with_margins
-from rtm10.archive.final_file import FINAL_FILE, FinalFile, FinalUnreadable, Seen
+from rtm10.analysis.sources import Archived, NoReadings, ids_of
+from rtm10.archive.final_file import DAY_MS, FINAL_FILE, FinalFile, FinalUnreadable, Seen
 from rtm10.archive.reader import ArchiveReader
+from rtm10.archive.schema import MS_PER_S, RESULT_VALUES
+from rtm10.formats.results import column_of
+from rtm10.science.fit_spans import FIT_DAYS, fit_span
+from rtm10.science.records import Rotation
 from rtm10.science.sky import DAY_S
 from rtm10.station import amendments
 from rtm10.station.log import Kind, Logged, maps_of
 
-_DAYS_AT_ONCE = 45  # More would save little of the margins' work, and take more memory.
+_DAYS_AT_ONCE = 100
+# A day keeps its rows unless one of them moves by more. That is a fifth of a usual error.
+_STEADY = {"_tecu": 0.1, "_k": 0.02}
 
 
 def update_final_series(data_dir: Path) -> list[range]:
-    """Make the days that new readings or entries change, and return them, counted from 1970.
+    """Make the days that new readings or entries change, and return those, counted from 1970.
 
     It only reads the archive. If it is cut short, the next run goes on where it stopped.
     """
     with ArchiveReader(data_dir) as archive, _opened(data_dir, archive) as final:
         now = _progress(archive)
-        stale = _stale_days(archive, final.seen(), now)
-        oldest_id = archive.first_reading_id()
-        if oldest_id > 1:  # A day whose readings are partly pruned keeps the rows that it has.
-            stale -= {day for day in archive.days_of(oldest_id, oldest_id) if final.has_day(day)}
-        final.mark_stale(stale, now)
-        runs = list(_runs(final.stale_days()))
-        for days in runs:
-            from_s, to_s = days.start * DAY_S, days.stop * DAY_S
-            request = Request(sources=[data_dir], from_s=from_s, to_s=to_s)
-            try:
-                rows = Observations(request, Archived.of(data_dir, request.span)).rows("smooth")
-            except NoReadings:
-                rows = []
-            final.replace_days(days, rows, time.time(), __version__)
-    return runs
+        changed = _changed_days(archive, final.seen(), now)
+        final.mark_stale([*_days_to_make(archive, final, changed)], now)
+        made: list[int] = []
+        for days in list(_runs(final.stale_days(), _DAYS_AT_ONCE)):
+            by_day = _rows_by_day(data_dir, days)
+            for day in days:
+                old = [row.rotation for row in final.rows(day * DAY_S, (day + 1) * DAY_S)]
+                if _differ(old, by_day[day]):
+                    made.append(day)
+                    final.replace_days(range(day, day + 1), by_day[day], time.time(), __version__)
+            final.mark_fresh(days)
+    return list(_runs(made, len(made)))
 
 
 def amendments_not_applied(archive: ArchiveReader, final: FinalFile) -> bool:
@@ -72,29 +79,60 @@ def _progress(archive: ArchiveReader) -> Seen:
     return Seen(_first_entry_s(archive), archive.last_reading_id(), id_, entry.time_s)
 
 
-def _stale_days(archive: ArchiveReader, seen: Seen | None, now: Seen) -> set[int]:
-    changed: list[tuple[int, int]] = []
+def _changed_days(archive: ArchiveReader, seen: Seen | None, now: Seen) -> set[int]:
+    """Return the days of the readings that are new, or that a new entry bears on."""
+    changed = [(1, now.reading_id)]  # At the first run, and the first after a restore.
     then = seen and next(archive.log(after_id=seen.log_id - 1), None)
     if seen and then and then.entry.time_s == seen.log_s and seen.reading_id <= now.reading_id:
-        if now.reading_id > seen.reading_id:
-            changed.append((seen.reading_id + 1, now.reading_id))
+        changed = [(seen.reading_id + 1, now.reading_id)]
         kinds = Kind.AMENDMENT, Kind.MAPS, Kind.CALIBRATION
         for logged in archive.log(after_id=seen.log_id, kinds=kinds):
             spans = _spans_changed_by(archive, logged)
             changed += filter(None, itertools.starmap(archive.id_range, spans))
-    elif now.reading_id:  # The first run, or the first after a restore.
-        changed.append((1, now.reading_id))
-    # A reading counts in the days whose margins hold it.
-    days, done_id = set[int](), 0
-    for first, last in sorted(with_margins(archive, *ids, AFTER_S, BEFORE_S) for ids in changed):
-        days |= archive.days_of(max(first, done_id + 1), last)
-        done_id = max(done_id, last)
+    days = {day for ids in set(changed) for day in archive.days_of(*ids)}
     # Rows lie on other days than their readings wherever the clock is amended, or was.
     for one in amendments.made(archive.log_of([Kind.AMENDMENT])).values():
         if offset_days := one.settings.get(amendments.CLOCK_OFFSET, 0.0) / DAY_S:
             moved = [day for day in days if one.overlaps(day * DAY_S, (day + 1) * DAY_S)]
             days |= {near(day - offset_days) for day in moved for near in (math.floor, math.ceil)}
     return days
+
+
+def _days_to_make(archive: ArchiveReader, final: FinalFile, changed: set[int]) -> Iterator[int]:
+    """Yield the days whose fit holds a changed day. A pruned day keeps the rows that it has."""
+    extent, standing, oldest_id = (
+        archive.extent_s(),
+        archive.amendments(),
+        archive.first_reading_id(),
+    )
+    for day in {day + step for day in changed for step in range(-FIT_DAYS, FIT_DAYS + 1)}:
+        from_s, to_s = fit_span(day * DAY_S, extent)
+        if not changed.isdisjoint(range(round(from_s / DAY_S), round(to_s / DAY_S))):
+            ids = ids_of(archive, (day * DAY_S, (day + 1) * DAY_S), standing)
+            whole = oldest_id == 1 or (ids and ids[0] > oldest_id)
+            if whole if final.has_day(day) else ids:
+                yield day
+
+
+def _rows_by_day(data_dir: Path, days: range) -> dict[int, list[Rotation]]:
+    request = Request(sources=[data_dir], from_s=days.start * DAY_S, to_s=days.stop * DAY_S)
+    by_day = defaultdict[int, list[Rotation]](list)
+    with suppress(NoReadings):
+        rows = Observations(request, Archived.of(data_dir, request.span)).rows("smooth")
+        for row in sorted(rows, key=lambda row: row.time_s):
+            by_day[round(row.time_s * MS_PER_S) // DAY_MS].append(row)
+    return by_day
+
+
+def _differ(old: list[Rotation], new: list[Rotation]) -> bool:
+    """Tell whether a day's rows have changed enough to be replaced."""
+    if [row.flags for row in old] != [row.flags for row in new]:
+        return True
+    most = {name: by for name in RESULT_VALUES for end, by in _STEADY.items() if name.endswith(end)}
+    return not all(
+        np.allclose(column_of(old, name), column_of(new, name), 0, by, equal_nan=True)
+        for name, by in (most | {"time_s": 0.001}).items()
+    )
 
 
 def _spans_changed_by(archive: ArchiveReader, logged: Logged) -> Iterator[tuple[float, float]]:
@@ -112,9 +150,9 @@ def _spans_changed_by(archive: ArchiveReader, logged: Logged) -> Iterator[tuple[
             yield one.from_s, one.to_s
 
 
-def _runs(days: list[int]) -> Iterator[range]:
+def _runs(days: list[int], longest: int) -> Iterator[range]:
     """Cut sorted days into runs of successive ones."""
     for _, group in itertools.groupby(enumerate(days), lambda pair: pair[1] - pair[0]):
         run = [day for _, day in group]
-        for first in range(run[0], run[-1] + 1, _DAYS_AT_ONCE):
-            yield range(first, min(first + _DAYS_AT_ONCE, run[-1] + 1))
+        for first in range(run[0], run[-1] + 1, longest):
+            yield range(first, min(first + longest, run[-1] + 1))

@@ -1,5 +1,6 @@
 """Readings with all that their reduction needs, and their reduction by any method."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import AbstractContextManager, nullcontext
 from dataclasses import dataclass, field, replace
@@ -17,6 +18,7 @@ from rtm10.formats.recording import read_recording
 from rtm10.formats.results import read_calibrations, read_hints
 from rtm10.formats.table.schema import Notify
 from rtm10.formats.unpack import Progress, part_of
+from rtm10.science.branch import Decision
 from rtm10.science.events.finder import MEMORY_S
 from rtm10.science.faraday import igrf_warning
 from rtm10.science.gps.maps import Maps
@@ -121,19 +123,22 @@ class Observations:
         steps, count, *_ = self.source.excerpt("live", as_published)
         if not as_published:
             given: list[Dated] = [*(self.given_calibrations or ()), *self.map_files]
-            steps = _with_cold_starts(by_time(self._with_given(steps), given))
+            steps = _with_cold_starts(by_time(self._with_given(steps), given), self._branch_at)
         return replay(LiveReducer(self.setup), in_chunks(steps, count, report))
 
     def _solved(self, method: str, report: Progress) -> Iterator[Rotation]:
-        steps, count, origin_deg, maps = self.source.excerpt(method, False)
+        steps, count, extent, origin_deg, maps = self.source.excerpt(method, False)
         maps = list(self.map_files) if self.request.map_paths else maps
         steps = in_chunks(self._with_given(steps), count, lambda f: report(MEASURING_SHARE * f))
         amendments = self.archived.amendments if self.archived else []
         stretches = measure(steps, method, amendments, origin_deg)
         done, turns = MEASURING_SHARE, sum(len(stretch.meter.turns) for stretch in stretches)
-        for meter, calibrations, hints, branch in stretches:
+        # A recording has no log, so its branch must be carried from its first fit on.
+        from_s, to_s = self.request.span
+        wanted = (from_s - 1 if self.archived else -math.inf), to_s + 1
+        for meter, calibrations, hints in stretches:
             start, done = done, done + (1 - MEASURING_SHARE) * len(meter.turns) / turns
-            known = Known(calibrations, hints, maps, branch)
+            known = Known(calibrations, hints, maps, self._branch_at, extent, wanted)
             yield from solve(meter, known, part_of(report, start, done) or report)
 
     def _with_given(self, steps: Iterable[Step]) -> Iterator[Step]:
@@ -152,11 +157,15 @@ class Observations:
                     step = replace(step, setup=self._overridden(step.setup))
                     if self.given_calibrations is not None:
                         step = replace(step, calibration=None, calibrations=self.given_calibrations)
-                    yield replace(step, branch=None) if replaced[TecHint] else step
+                    yield step
                 elif not replaced.get(type(step)):
                     yield step
 
         return _without_stale_hints(by_time(kept(), hints))
+
+    def _branch_at(self, time_s: float) -> Decision | None:
+        archived = self.archived
+        return archived.branch_at(time_s) if archived and self.given_hints is None else None
 
     def _overridden(self, logged: Setup) -> Setup:
         setup = self.request.setup or logged
@@ -175,20 +184,22 @@ def _without_stale_hints(steps: Iterable[Step]) -> Iterator[Step]:
     yield from chain(early, steps)
 
 
-def _with_cold_starts(steps: Iterable[Step]) -> Iterator[Step]:
-    """Start the live tracker afresh at first, and under settings that its state does not fit."""
-    last = None
+def _with_cold_starts(
+    steps: Iterable[Step], branch_at: Callable[[float], Decision | None]
+) -> Iterator[Step]:
+    """Start the live tracker afresh under settings that its state does not fit."""
+    last, unfit = None, False
     for step in steps:
-        if not isinstance(step, LoggedSettings):
-            yield step
-            continue
-        # A calibration that an option gave is in no step of settings, and must outlast them.
-        same = last and (step.setup, step.calibrations) == (last.setup, last.calibrations)
-        if not same:
-            yield step
-        if last is None or last.setup.unfit_for(step.setup):
-            yield ColdStart(step.branch)
-        last = step
+        if isinstance(step, LoggedSettings):
+            unfit |= bool(last and last.setup.unfit_for(step.setup))
+            # A calibration that an option gave is in no step of settings, and must outlast them.
+            if last and (step.setup, step.calibrations) == (last.setup, last.calibrations):
+                continue
+            last = step
+        elif unfit and isinstance(step, Readings) and len(step):
+            unfit = False
+            yield ColdStart(branch_at(step.time_s.item(0)))
+        yield step
 
 
 def unwatched(_label: str) -> AbstractContextManager[None]:

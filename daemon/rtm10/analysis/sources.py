@@ -14,21 +14,19 @@ from rtm10.archive import past
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.recall import branch_at, last_hint
 from rtm10.errors import UserError
+from rtm10.science.branch import Decision
+from rtm10.science.fit_spans import Span, fit_span
 from rtm10.science.gps.maps import Maps
 from rtm10.science.records import Calibration, Readings
 from rtm10.science.replay import Settings, Step
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.science.turns import MAX_TURN_PERIODS, TurnCutter
-from rtm10.station.amendments import CLOCK_OFFSET, Amendment, wiring_of
+from rtm10.station.amendments import CLOCK_OFFSET, Amendment, settings_at, wiring_of
 from rtm10.station.log import Kind, Logged, maps_of, setup_of
 from rtm10.times import to_iso
 
-# `smooth` reads so much observing before and after a range. See docs/accuracy.md.
-BEFORE_S, AFTER_S = 14 * DAY_S, 7 * DAY_S
-_MARGIN_SPANS = 20_000  # Over three weeks, at the fastest rate of readings.
-
-Span = tuple[float, float]  # From and to; the end is not included.
+_LEAD_S = DAY_S  # The screening of a turn remembers the hours before it.
 
 
 class NoReadings(UserError):
@@ -40,6 +38,7 @@ class Excerpt(NamedTuple):
 
     steps: Iterable[Step]
     reading_count: int
+    extent: Span | None = None  # Of all the readings, if the steps hold only some.
     origin_deg: float | None = None  # At which the turns of the first readings began.
     maps: Sequence[Maps] = ()
 
@@ -101,11 +100,9 @@ class Archived:
     def of(cls, path: Path, span: Span) -> "Archived":
         with ArchiveReader(path) as archive:
             amendments = archive.amendments()
-            found = [ids for one in _stored(span, amendments) if (ids := archive.id_range(*one))]
-            if not found:
+            if not (ids := ids_of(archive, span, amendments)):
                 ranged = "" if span == (-math.inf, math.inf) else " between --from and --to"
                 raise NoReadings(f"{archive.path}: no readings{ranged}")
-            ids = min(first for first, _ in found), max(last for _, last in found)
             first_s, last_s = (_time_s(archive, id_) for id_ in ids)
             known = archive.path, archive.station, archive.simulated, span, ids, first_s, last_s
             return cls(*known, past.with_fresh_starts(archive.log_of()), amendments)
@@ -128,23 +125,41 @@ class Archived:
         return wiring_of([e for e in self.log if e.id >= logged.id])
 
     def maps_between(self, first_s: float, last_s: float) -> list[Maps]:
+        dated_s = max(first_s - DAY_S, 0.0), min(last_s, 1e11)  # An open end has no date.
         with ArchiveReader(self.path) as archive:
-            return [maps_of(e) for *_, e in archive.maps_of_days(first_s - DAY_S, last_s)]
+            return [maps_of(e) for *_, e in archive.maps_of_days(*dated_s)]
+
+    def branch_at(self, time_s: float) -> Decision | None:
+        """Return the daemon's branch at a time, unless its settings then have been amended."""
+        with ArchiveReader(self.path) as archive:
+            if not (ids := archive.id_range(time_s, time_s + DAY_S)):
+                return None
+            earlier = self.log[: past.count_before(self.log, ids[0])]
+            branch = branch_at(archive, earlier, ids[0], time_s)
+        times_s = (time_s, branch.time_s) if branch else ()
+        return None if any(settings_at(self.amendments, at_s) for at_s in times_s) else branch
 
     def excerpt(self, method: str, as_published: bool) -> Excerpt:
         with ArchiveReader(self.path) as archive:
+            (from_s, to_s), extent, origin_deg = self.span, archive.extent_s(), None
             first_id, last_id = self.ids
             if method == "smooth":
-                first_id, last_id = with_margins(archive, first_id, last_id, BEFORE_S, AFTER_S)
-            elif method == "live":  # The turns at the range's ends lie partly outside it.
+                from_s = fit_span(max(from_s, min(extent[0], to_s)), extent)[0] - _LEAD_S
+                to_s = fit_span(min(to_s - 0.001, max(extent[1], from_s)), extent)[1]
+            if method in ("smooth", "live"):  # The turns at the ends lie partly outside.
                 turn_s = MAX_TURN_PERIODS * setup_of(self.settings[-1].entry).period_s
-                first_id, last_id = with_margins(archive, first_id, last_id, turn_s, turn_s)
-                if as_published:
-                    return Excerpt(self._live_steps(first_id, last_id), last_id + 1 - first_id)
+                wider = (
+                    ids_of(archive, (from_s - turn_s, to_s + turn_s), self.amendments) or self.ids
+                )
+                first_id, last_id = min(*wider, first_id), max(*wider, last_id)
+            if method == "smooth":
+                origin_deg = self._origin_deg(archive, first_id)
+            elif method == "live" and as_published:
+                return Excerpt(self._live_steps(first_id, last_id), last_id + 1 - first_id)
+            elif method == "live":
                 first_id = archive.first_reading_id()  # No snapshot fits other settings.
-            origin_deg = self._origin_deg(archive, first_id) if method == "smooth" else None
-            maps = self.maps_between(*(_time_s(archive, id_) for id_ in (first_id, last_id)))
-        return Excerpt(self._steps(first_id, last_id), last_id + 1 - first_id, origin_deg, maps)
+        steps, maps = self._steps(first_id, last_id), self.maps_between(from_s, to_s)
+        return Excerpt(steps, last_id + 1 - first_id, extent, origin_deg, maps)
 
     def _live_steps(self, first_id: int, last_id: int) -> Iterator[Step]:
         with ArchiveReader(self.path) as archive:
@@ -158,10 +173,7 @@ class Archived:
 
             def logged_settings(step: Settings) -> LoggedSettings:
                 logged = next(entries)
-                next_id = min(max(logged.reading_id + 1, first_id), last_id)
-                before = log[: past.count_before(log, next_id)]
-                branch = branch_at(archive, before, next_id, _time_s(archive, next_id))
-                more = self.wiring(logged), held[logged.id], branch
+                more = self.wiring(logged), held[logged.id]
                 return LoggedSettings(step.setup, step.calibration, step.new_level, *more)
 
             yield logged_settings(past.settings_after(earlier))
@@ -188,25 +200,16 @@ class Archived:
         return cutter.origin_deg or 0.0
 
 
-def with_margins(
-    archive: ArchiveReader, first_id: int, last_id: int, before_s: float, after_s: float
-) -> tuple[int, int]:
-    """Widen a run of readings by so much observing."""
-    return (
-        max(
-            archive.id_observed_before(first_id, before_s, _MARGIN_SPANS),
-            archive.first_reading_id(),
-        ),
-        archive.id_observed_after(last_id, after_s, _MARGIN_SPANS),
-    )
-
-
-def _stored(span: Span, amendments: Sequence[Amendment]) -> Iterator[Span]:
-    """Yield the times, by the station's clock, of the readings that may belong to a range."""
-    yield span
+def ids_of(
+    archive: ArchiveReader, span: Span, amendments: Sequence[Amendment]
+) -> tuple[int, int] | None:
+    """Return the first and last reading that may belong to a range, with its clock amended."""
+    stored = [span]
     for one in amendments:
         if offset_s := one.settings.get(CLOCK_OFFSET):
-            yield max(span[0] + offset_s, one.from_s), min(span[1] + offset_s, one.to_s)
+            stored.append((max(span[0] + offset_s, one.from_s), min(span[1] + offset_s, one.to_s)))
+    found = [id_ for times_s in stored for id_ in archive.id_range(*times_s) or ()]
+    return (min(found), max(found)) if found else None
 
 
 def _time_s(archive: ArchiveReader, reading_id: int) -> float:

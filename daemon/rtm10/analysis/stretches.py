@@ -11,7 +11,6 @@ from typing import NamedTuple, TypeVar
 
 import numpy as np
 
-from rtm10.science.branch import Decision
 from rtm10.science.hindsight import TurnMeter
 from rtm10.science.records import Calibration, ReadingFlag, Readings, TecHint
 from rtm10.science.replay import HintDates, Settings, Step
@@ -37,14 +36,12 @@ class LoggedSettings(Settings):
 
     wiring: Mapping[str, float] = field(default_factory=lambda: WIRING_DEFAULTS)
     calibrations: Sequence[Calibration] = ()  # All that hold under them, earlier or later.
-    branch: Decision | None = None  # As the daemon had it.
 
 
 class Stretch(NamedTuple):
     meter: TurnMeter
     calibrations: Sequence[Calibration]
     hints: list[TecHint]
-    branch: Decision | None
 
 
 class _Actual(NamedTuple):
@@ -97,12 +94,8 @@ def measure(
     stretches, dates, last = list[Stretch](), HintDates(), None
     for actual, turns in _runs(steps, amendments, TurnCutter(origin_deg=origin_deg), dates):
         if last is None or not actual.shares_circle(last):
-            logged = actual.logged
-            # The daemon chose its branch under the settings that have since been amended.
-            stale = logged.branch and settings_at(amendments, logged.branch.time_s)
-            branch = None if stale or actual.amended else logged.branch
-            calibrations = [_on_true_clock(one, amendments) for one in logged.calibrations]
-            stretches.append(Stretch(TurnMeter(method), calibrations, [], branch))
+            calibrations = [_on_true_clock(one, amendments) for one in actual.logged.calibrations]
+            stretches.append(Stretch(TurnMeter(method), calibrations, []))
         stretches[-1].meter.add(actual.setup, [*map(actual.corrected, turns)], actual.excluded)
         stretches[-1].hints.extend(_on_true_clock(hint, amendments) for hint in dates.dated)
         dates.dated, last = [], actual

@@ -105,6 +105,10 @@ class FinalFile:
             db.execute("DELETE FROM seen")
             db.execute("INSERT INTO seen VALUES (?)", (json.dumps(seen),))
 
+    def mark_fresh(self, days: range) -> None:
+        with self._naming_errors(), self._db as db:
+            db.execute("DELETE FROM stale_days WHERE day >= ? AND day < ?", (days.start, days.stop))
+
     def replace_days(
         self, days: range, rotations: Sequence[Rotation], made_s: float, version: str
     ) -> None:
@@ -116,7 +120,6 @@ class FinalFile:
             span_ms = days.start * DAY_MS, days.stop * DAY_MS
             db.execute("DELETE FROM rows WHERE time_ms >= ? AND time_ms < ?", span_ms)
             db.executemany(f"INSERT OR REPLACE INTO rows VALUES ({places})", rows)
-            db.execute("DELETE FROM stale_days WHERE day >= ? AND day < ?", (days.start, days.stop))
 
     def _fetch(self, sql: str, *parameters: object) -> list[Any]:
         with self._naming_errors():

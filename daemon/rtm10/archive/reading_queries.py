@@ -79,24 +79,22 @@ class ReadingQueries(Database):
         )
         return None if first is None else (first, last)
 
-    def id_observed_before(
-        self, reading_id: int, observed_s: float, most_spans: int = _RECENT_SPANS
-    ) -> int:
+    def id_observed_before(self, reading_id: int, observed_s: float) -> int:
         """Go back from a reading by at least so much observing, and return the id there."""
-        span = self._span_beyond(reading_id, observed_s, "< ? ORDER BY span DESC", most_spans)
-        return max(span << SPAN_BITS, 1)
-
-    def id_observed_after(self, reading_id: int, observed_s: float, most_spans: int) -> int:
-        """Go on from a reading by at least so much observing, and return the id there."""
-        span = self._span_beyond(reading_id, observed_s, "> ? ORDER BY span", most_spans)
-        return min(((span + 1) << SPAN_BITS) - 1, self.last_reading_id())
-
-    def _span_beyond(self, reading_id: int, observed_s: float, way: str, most_spans: int) -> int:
-        sql = f"SELECT span, max_ms - min_ms FROM spans WHERE span {way} LIMIT ?"
-        if not (spans := self._rows(sql, (reading_id >> SPAN_BITS, most_spans))):
-            return reading_id >> SPAN_BITS
+        spans = self._rows(
+            "SELECT span, max_ms - min_ms FROM spans WHERE span < ? ORDER BY span DESC LIMIT ?",
+            (reading_id >> SPAN_BITS, _RECENT_SPANS),
+        )
+        if not spans:
+            return max(reading_id >> SPAN_BITS << SPAN_BITS, 1)
         count = spans_lasting(self._integers(tuple(ms for _, ms in spans)), observed_s)
-        return int(spans[count - 1][0])
+        return max(int(spans[count - 1][0]) << SPAN_BITS, 1)
+
+    def extent_s(self) -> tuple[float, float]:
+        """Return the earliest and the latest time of any reading; zeros if there is none."""
+        sql = "SELECT coalesce(min(min_ms), 0), coalesce(max(max_ms), 0) FROM spans"
+        first_ms, last_ms = self._integers(self._rows(sql)[0])
+        return first_ms / MS_PER_S, last_ms / MS_PER_S
 
     def days_of(self, first_id: int, last_id: int) -> set[int]:
         """Return the UTC days, counted from 1970, on which these readings were taken."""

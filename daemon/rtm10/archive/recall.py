@@ -7,21 +7,17 @@ from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
 
-import numpy as np
-
 from rtm10.archive.reader import ArchiveReader
 from rtm10.science import faraday
 from rtm10.science.branch import Decision
+from rtm10.science.branch.estimator import UNSURE_FLAGS
 from rtm10.science.gps.live import Level
 from rtm10.science.gps.offset import LASTS_S
 from rtm10.science.hourly import KEPT_DAYS
-from rtm10.science.records import Flag, ReadingFlag, Rotation, TecHint
+from rtm10.science.records import ReadingFlag, Rotation, TecHint
 from rtm10.science.setup import Setup
-from rtm10.science.sky import DAY_S, HOUR_S
+from rtm10.science.sky import DAY_S
 from rtm10.station.log import Kind, Logged, decision_of, ends_level, hints_in, maps_of, setup_of
-
-_LEAP_TECU = 10.0  # More than TEC changes in a turn, and less than any useful wrap.
-_UNSURE = {Flag.AMBIGUOUS, Flag.IMPLAUSIBLE, Flag.CLOCK_DOUBTFUL}
 
 
 def recall_branch(reader: ArchiveReader, log: list[Logged]) -> Decision | None:
@@ -55,20 +51,13 @@ def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
 def _published_branch(reader: ArchiveReader, log: list[Logged], before_s: float) -> Decision | None:
     """Return the branch of the last day of sure results before a time, or just after a hint."""
     hint_s = hint.time_s if (hint := last_hint(reader, log)) else -math.inf
-    last_s = reader.last_tec_time_s(before_s, _UNSURE)
+    last_s = reader.last_tec_time_s(before_s, UNSURE_FLAGS)
     if last_s is None or last_s < hint_s:
-        last_s = reader.last_tec_time_s(hint_s + DAY_S, _UNSURE) if hint_s > 0 else None
+        last_s = reader.last_tec_time_s(hint_s + DAY_S, UNSURE_FLAGS) if hint_s > 0 else None
     if last_s is None or last_s < hint_s:
         return None
     found = reader.results(max(last_s - DAY_S, hint_s), last_s + 0.001)
-    rows = [row for _, row in found if row.tec_tecu is not None and _UNSURE.isdisjoint(row.flags)]
-    time_s, tec_tecu = np.array([(row.time_s, row.tec_tecu) for row in rows]).T
-    moved = (np.abs(np.diff(tec_tecu)) > _LEAP_TECU) & (np.diff(time_s) < HOUR_S / 4)
-    hours = np.where(time_s > time_s[:-1][moved].max(initial=0), np.round(time_s / HOUR_S), np.nan)
-    usual_tecu = np.full(24, np.nan)
-    for hour in np.unique(hours[np.isfinite(hours)]):
-        usual_tecu[int(hour) % 24] = np.median(tec_tecu[hours == hour])
-    return Decision(last_s, usual_tecu)
+    return Decision.from_rows(row for _, row in found)
 
 
 def recall_level(

@@ -1,7 +1,10 @@
 """The methods that use later data: first each turn is measured, and then all are solved at once."""
 
+import math
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field, replace
+from functools import partial
 from itertools import groupby
 from typing import NamedTuple
 
@@ -9,12 +12,14 @@ import numpy as np
 
 from rtm10.science import faraday, paper, results
 from rtm10.science.branch import Branch, Decision, follow_with_hindsight
+from rtm10.science.fit_spans import Span, fit_span
 from rtm10.science.gps.maps import Maps
 from rtm10.science.gps.offline import believed, levelled
 from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
 from rtm10.science.results import Estimate
 from rtm10.science.screening import Measurement, Screen
 from rtm10.science.setup import Setup
+from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10.science.stokes import TurnFit, fit_turns
 from rtm10.science.tracker.smoother import smooth
 
@@ -27,7 +32,9 @@ class Known(NamedTuple):
     calibrations: Sequence[Calibration] = ()
     hints: Sequence[TecHint] = ()
     maps: Sequence[Maps] = ()
-    branch: Decision | None = None  # Before the first turn.
+    branch_at: Callable[[float], Decision | None] = lambda _: None  # As decided by that time.
+    extent: Span | None = None  # Of all the readings, if these turns are only some of them.
+    wanted: Span = (-math.inf, math.inf)  # Other rows may be left out.
 
 
 class _Turn(NamedTuple):
@@ -64,17 +71,45 @@ class TurnMeter:
 
 
 def solve(meter: TurnMeter, known: Known, report: Progress) -> list[Rotation]:
-    """Return each turn's row. Turns with a doubtful clock use the others, but leave them be."""
-    trusted = [turn for turn in meter.turns if Flag.CLOCK_DOUBTFUL not in turn.measurement.flags]
-    rows = _solve(meter.method, trusted, known, report) if trusted else []
-    if len(trusted) < len(meter.turns):
-        sure, every = iter(rows), _solve(meter.method, meter.turns, known, lambda _: None)
-        rows = [row if Flag.CLOCK_DOUBTFUL in row.flags else next(sure) for row in every]
+    """Return the rows of the turns, in their order."""
+    time_s = np.array([turn.measurement.time_s for turn in meter.turns])
+    extent = known.extent or (time_s.min(initial=math.inf), time_s.max(initial=-math.inf))
+    sharing, whole = defaultdict[Span, list[int]](list), meter.method != "smooth"
+    for index in np.flatnonzero((time_s >= known.wanted[0]) & (time_s < known.wanted[1])).tolist():
+        sharing[(-math.inf, math.inf) if whole else fit_span(time_s[index], extent)].append(index)
+    rows: dict[int, Rotation] = {}
+    for done, ((from_s, to_s), wanted) in enumerate(sharing.items()):
+        fitted = np.flatnonzero((time_s >= from_s) & (time_s < to_s)).tolist()
+        first_s = time_s.item(fitted[0])
+        day_before = (row for row in rows.values() if first_s - DAY_S < row.time_s < first_s)
+        branch = known.branch_at(first_s) or Decision.from_rows(day_before)
+        hints = [hint for hint in known.hints if from_s - HOUR_S < hint.time_s < to_s]
+        found = _sparing_trusted(
+            partial(_solve, meter.method, known._replace(hints=hints), branch),
+            [meter.turns[index] for index in fitted],
+            lambda share, done=done: report((done + share) / len(sharing)),  # type: ignore[misc]
+        )
+        by_index = dict(zip(fitted, found, strict=True))
+        rows |= {index: by_index[index] for index in wanted}
     report(1.0)
-    return rows
+    return [rows[index] for index in sorted(rows)]
 
 
-def _solve(method: str, turns: list[_Turn], known: Known, report: Progress) -> list[Rotation]:
+def _sparing_trusted(
+    fit: Callable[[list[_Turn], Progress], list[Rotation]], turns: list[_Turn], report: Progress
+) -> list[Rotation]:
+    """Fit twice, so that turns with a doubtful clock use the others but do not affect them."""
+    trusted = [turn for turn in turns if Flag.CLOCK_DOUBTFUL not in turn.measurement.flags]
+    rows = fit(trusted, report) if trusted else []
+    if len(trusted) == len(turns):
+        return rows
+    sure = iter(rows)
+    return [r if Flag.CLOCK_DOUBTFUL in r.flags else next(sure) for r in fit(turns, lambda _: None)]
+
+
+def _solve(
+    method: str, known: Known, branch: Decision | None, turns: list[_Turn], report: Progress
+) -> list[Rotation]:
     """Fit the circle to the turns, choose their branches, and build their rows."""
     scales = results.kelvin_per_mv(known.calibrations, [t.measurement.time_s for t in turns])
     estimates, setup = _estimates(method, turns, scales, report), turns[-1].setup
@@ -86,7 +121,7 @@ def _solve(method: str, turns: list[_Turn], known: Known, report: Progress) -> l
         for turn, estimate, k in zip(turns, estimates, ks, strict=True)
         if estimate.angle_rad is not None
     ]
-    start = Branch.from_decision(setup, known.branch)
+    start = Branch.from_decision(setup, branch)
     start.hints = sorted(known.hints, key=lambda hint: hint.time_s)
     evidence = believed(setup, unplaced, known.maps) if known.maps else []
     places = iter(follow_with_hindsight(setup, start, unplaced, evidence))

@@ -5,6 +5,7 @@ wraps, which a new K does not change.
 """
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import NamedTuple, Self
 
@@ -16,10 +17,12 @@ from rtm10.science.branch.chain import BASES, BRANCHES, SLIPS, Chain, likeliest
 from rtm10.science.branch.usual_day import UsualDay
 from rtm10.science.gps.maps import Believed
 from rtm10.science.hourly import Hourly, hour_of
-from rtm10.science.records import Floats, TecHint
+from rtm10.science.records import Flag, Floats, Rotation, TecHint
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
 
+UNSURE_FLAGS = {Flag.AMBIGUOUS, Flag.IMPLAUSIBLE, Flag.CLOCK_DOUBTFUL}
+_LEAP_TECU = 10.0  # More than TEC changes in a turn, and less than any useful wrap.
 _ANOMALY_MEMORY_S = 8 * HOUR_S  # Of a day's departure from the usual day.
 _BASE_MEMORY_S = 60 * DAY_S
 _STORM_CHANCE = 0.02  # That the usual day is no guide across a gap.
@@ -61,6 +64,20 @@ class Decision:
 
     time_s: float
     tec_tecu: Floats
+
+    @classmethod
+    def from_rows(cls, rows: Iterable[Rotation]) -> Self | None:
+        """Return the branch of about a day of results, since the last change of branch in them."""
+        sure = [r for r in rows if r.tec_tecu is not None and UNSURE_FLAGS.isdisjoint(r.flags)]
+        if not sure:
+            return None
+        time_s, tec_tecu = np.array([(row.time_s, row.tec_tecu) for row in sure]).T
+        moved = (np.abs(np.diff(tec_tecu)) > _LEAP_TECU) & (np.diff(time_s) < HOUR_S / 4)
+        since = time_s > time_s[:-1][moved].max(initial=-np.inf)
+        hours, usual_tecu = np.round(time_s / HOUR_S), np.full(24, np.nan)
+        for hour in np.unique(hours[since]):
+            usual_tecu[int(hour) % 24] = np.median(tec_tecu[since & (hours == hour)])
+        return cls(time_s.max().item(), usual_tecu)
 
 
 @dataclass(slots=True)
