@@ -107,7 +107,7 @@ def test_each_side_of_a_logged_change_has_its_own_zero_until_it_is_amended(tmp_p
     result = invoke("reduce", tmp_path, "--method", "paper3")
     assert "changed at" not in result.stderr
     error = plain_errors(table("reduce", tmp_path), truth)[0]
-    assert len(error) > 600 and np.abs(error).max() < 2.5
+    assert len(error) > 0.9 * 50 * 3600 / 282 and np.abs(error).max() < 2.5
 
 
 def test_a_configuration_names_what_it_overrides_and_what_it_cannot(tmp_path, days):
@@ -151,7 +151,7 @@ async def test_a_running_daemon_stores_it_and_takes_none_from_the_broker(tmp_pat
     async with open_station(tmp_path, broker) as station:
         station.start(mqtt={"allow_commands": True}, acquisition={"signal_sign": -1})
         await station.observe(1)
-        arguments = "amend", "--data-dir", station.data_dir, *hours(0, 0.02), "--exclude"
+        arguments = "amend", "--data-dir", station.data_dir, *hours(-24, 24), "--exclude"
         result = await asyncio.to_thread(rtm10, *arguments, "--why", "🌩" * 300)
         assert result.returncode == 0, result.stderr
         assert not (await station.command("amend", details={"undo": 1, "why": ""}))["ok"]

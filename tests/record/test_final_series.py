@@ -144,5 +144,5 @@ def test_the_daily_job_makes_it_and_it_is_exported_in_every_format(two_days, tmp
     assert message["plain"] is True and message["version"] == __version__ and "seq" not in message
     assert message["rm_sigma_rad_m2"] == pytest.approx(message["tec_sigma_tecu"] / 11.2, rel=0.03)
     shutil.rmtree(two_days / "backups")
-    with pytest.raises(UserError, match="input"):
+    with pytest.raises(UserError, match="belongs to a database"):
         final(two_days, "-o", two_days / FINAL_FILE)

@@ -46,7 +46,7 @@ def test_four_hours_of_an_archive_are_smoothed_as_in_the_whole(week, truth, shor
     ]
     error, _ = plain_errors(whole, truth)
     assert len(error) > 0.95 * len(whole) and np.abs(error).max() < 4
-    assert readings_replayed(week, "smooth", 150, 154) < 0.55 * len(truth.readings)
+    assert readings_replayed(week, "smooth", 150, 154) < 5.1 * DAY_S / 23
 
 
 def test_the_turns_after_an_old_gap_are_cut_as_in_the_whole(tmp_path, truth, short_fits):

@@ -7,7 +7,7 @@ import click
 
 from rtm10.analysis.export import TABLES, export, formats_of
 from rtm10.analysis.final_series import amendments_not_applied
-from rtm10.archive.final_file import FINAL_FILE, FinalFile
+from rtm10.archive.final_file import FinalFile
 from rtm10.archive.past import calibration_ends
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import FILE_NAME
@@ -68,7 +68,7 @@ def command(
         raise UserError(f"the table {table} is no time series; write it as CSV or JSON Lines")
     file_format = output_format(output, *offered)
     with ArchiveReader(data_dir or load_config(config_path).archive.data_dir) as archive:
-        check_output(output, [archive.path, archive.path.with_name(FINAL_FILE)])
+        check_output(output, [archive.path])
         if table == "final":
             _check_final(archive)
         with progress_bar("Exporting", wanted=bool(output) or not sys.stdout.isatty()) as progress:
