@@ -25,7 +25,6 @@ class Follower:
     readout: Readout = field(default_factory=Readout)
     radius_mv: float | None = None
     unrevised_mv: complex = 0j  # The part of the centre's revisions that is not yet applied.
-    revised_mv2: float = 0.0  # The square of the latest revisions, which adds to the error.
 
     def progress(self) -> TrackerProgress:
         if self.tracker.window:
@@ -49,19 +48,16 @@ class Follower:
 
         # A refit moves the centre. Applied at once, that would be a step in TEC, so it fades in.
         self.unrevised_mv *= math.exp(-setup.period_s / _FADE_S)
-        self.revised_mv2 *= math.exp(-2 * setup.period_s / _FADE_S)
         if before is not None and before is not tracker.forecast:
             if turn.run_s > before.run_s[-1] or tracker.jumped:
                 self.unrevised_mv, same_circle = 0j, False
             else:
                 self.unrevised_mv += before.circles(setup, *times_s)[0].centre_mv - circle.centre_mv
-                self.revised_mv2 = max(self.revised_mv2, abs(self.unrevised_mv) ** 2)
         if circles != tracker.circles:
             self.readout, self.unrevised_mv = Readout(), 0j
         elif not same_circle:
             self.readout.break_off()
-        variance = circle.variance + self.revised_mv2 / circle.radius_mv**2 / 2
-        circle = circle._replace(centre_mv=circle.centre_mv + self.unrevised_mv, variance=variance)
+        circle = circle._replace(centre_mv=circle.centre_mv + self.unrevised_mv)
         estimate = self.readout.read(setup, turn, circle, float(model.sky_turn_rad(setup, time_s)))
         if tracker.steps.suspect:
             estimate.flags += (Flag.SPURIOUS_JUMP,)

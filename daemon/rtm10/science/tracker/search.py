@@ -87,11 +87,7 @@ def _candidates(setup: Setup, bins: Bins) -> list[Window]:
 
     for centre_mv in centres_mv:
         try_about(centre_mv)
-    # A night's short arc suggests too small a circle.
-    fitted_mv = windows[0].steady_centre_mv()
-    middle_mv = complex(np.median(points_mv.real), np.median(points_mv.imag))
-    try_about(fitted_mv)
-    try_about(middle_mv + 1.7 * (fitted_mv - middle_mv))
+    try_about(windows[0].steady_centre_mv())
     # At solar maximum, a steep morning passes for the Sun's pattern unless it is expected.
     fitted_mv = windows[0].steady_centre_mv()
     for rise_tecu in _DAILY_RISES_TECU if np.ptp(bins.run_s) > sky.DAY_S else ():

@@ -235,7 +235,7 @@ def _rival(setup: Setup, window: Window, judged: Mask) -> Window | None:
     if (rival := search.find(setup, window.bins[-len(judged) :])) is None:
         return None
     lead = min(rival.merit(some) - window.merit(some) for some in (judged, judged | True))
-    # In a noise storm, either circle can gain by chance at each bin.
+    # In a noise storm, either circle can gain by chance at each bin that was not discounted.
     passing = window.passing(window.bins, model.sun_risen(setup, window.bins.time_s))
     passing -= window.bins.variance_mv2 / (window.unit_mv * window.bins.radius) ** 2
     wild = np.count_nonzero(passing[-len(judged) :] > settings.OFF_CIRCLE**2)
