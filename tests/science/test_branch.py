@@ -154,6 +154,16 @@ def test_the_usual_day_tells_whether_a_short_wild_stretch_slipped(slip_tecu):
     assert run.sure[later].mean() > 0.85
 
 
+def test_a_new_chi_eq_by_night_is_no_fall_of_tec():
+    branch, wrap_tecu = Branch(), 32.9
+    for turn in range(430):  # To 04:00 of the second night.
+        if turn == 400:
+            branch.shift(-0.3)
+        tec_tecu = 16 - 0.3 * wrap_tecu * (turn >= 400)
+        branch.follow(SETUP, Unplaced(at(turn * 282 / 3600), tec_tecu, 0.5, wrap_tecu))
+    assert branch.surprise < 1
+
+
 def test_a_decision_gives_a_fresh_start_its_branch():
     truth, branch = day(55, 38), Branch([TecHint(at(0), 40.0)])
     turns = [Unplaced(at(h), tec % 33, 0.5, 33) for h, tec in zip(HOURS, truth, strict=True)]

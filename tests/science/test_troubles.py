@@ -156,6 +156,22 @@ def test_side_lobes_from_a_separate_model_keep_the_limits(limit):
     assert result.met and result.stations == 4, result
 
 
+@pytest.mark.parametrize(
+    ("seed", "troubles", "method"), [(390024, "warmth", "live"), (290326, "mixed", "smooth")]
+)
+def test_neither_a_steep_morning_nor_an_early_noise_storm_is_learnt_as_the_sun(
+    seed, troubles, method
+):
+    case = cases.LobesStation(
+        seed, 10, troubles, shared("tec"), shared("sky/haslam408.csv.gz")
+    ).case()
+    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 4.5 * 86400]
+    table = Table.of(case, method, days, case.setup)
+    later = table["time_s"] > days.time_s[0] + 2.5 * 86400
+    assert table.plain[later].mean() > 0.85
+    assert np.abs(table.error[later & table.plain]).max() < 5
+
+
 def test_a_day_of_carriers_leaves_no_plain_row_a_wrap_off():
     rows = stations.plain_rows(track(recordings("wrong-day")[0], "smooth"))
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5

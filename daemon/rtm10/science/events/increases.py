@@ -16,26 +16,27 @@ from rtm10.science.setup import Setup
 from rtm10.science.sky import HOUR_S, sun_elevation_sine
 
 # These were chosen on simulated stations.
-LEAST_TECU = 1.4
 LEAST_SIGMAS = 4.8  # Of the rise, against the scatter that the fit leaves, along or across.
 OVER_ACROSS = 2.5  # The rise, over the step across the circle that came with it.
 MOST_ACROSS_TECU = 1.6  # Of that step, however large the rise.
-# The turns of the rise itself are not fitted. After it, the crest of a wave has time to pass.
-BEFORE_S, RISE_S, AFTER_S = 3400.0, 850.0, 2000.0
+BEFORE_S, RISE_S = 3400.0, 850.0  # The turns of the rise itself are not fitted.
+# The time that is fitted after a rise, and the least rise. A small one may be a wave's crest, so
+# it waits for that to pass.
+WAITS = ((1100.0, 2.8), (2000.0, 1.4))
 FADE_S = 2400.0
 _NOISE_TECU2 = 0.02  # Of a bin, with the paper's radiometer. More shows in the scatter.
 LONGEST_S = HOUR_S  # The earlier trend says nothing of later times.
 SUNLIT_SINE = -0.1  # The Sun is less than 6° below the horizon.
 
 
-class Increases:
-    """Keeps the latest unbroken run of turns. A restart breaks it, since TEC may step there."""
+class _FlareFit:
+    """Fits a step that fades to the latest turns, along the circle and across it."""
 
-    def __init__(self, setup: Setup) -> None:
-        self._setup, self._binned = setup, turns_per_bin(setup.period_s)
+    def __init__(self, setup: Setup, after_s: float, least_tecu: float) -> None:
+        self._least_tecu, self._binned = least_tecu, turns_per_bin(setup.period_s)
         bin_s = self._binned * setup.period_s
         before = max(round(BEFORE_S / bin_s), 6)
-        rise, after = (max(round(span_s / bin_s), 2) for span_s in (RISE_S, AFTER_S))
+        rise, after = (max(round(span_s / bin_s), 2) for span_s in (RISE_S, after_s))
         bins = np.r_[1 - before : 1, rise : rise + after]  # From the last one before the rise.
         self._whitening = _whitening(bins, bin_s)
         fading = np.exp(-(bins - rise + 0.5) * bin_s / FADE_S)
@@ -44,9 +45,40 @@ class Increases:
             [np.linalg.qr(self._whitening @ w)[0] for w in _trains(bins * bin_s)]
         )
         ago = self._binned * (bins[-1] + 1 - bins)[:, None] - np.arange(self._binned)
-        self._ago, self._before = ago.ravel().tolist(), self._binned * before  # In turns.
-        longest_turns = math.ceil(1.5 * LONGEST_S / setup.period_s)
-        self._run: deque[Point | None] = deque(maxlen=self._ago[0] + longest_turns)
+        self.ago, self.before = ago.ravel().tolist(), self._binned * before  # In turns.
+
+    def find(self, run: deque[Point | None]) -> Event | None:
+        """Return an increase, if it explains the turns better than any wave does."""
+        if len(run) < self.ago[0]:
+            return None
+        points = [point for ago in self.ago if (point := run[-ago])]
+        if len(points) < len(self.ago):
+            return None
+        last = points[self.before - 1]
+        if _place(points[self.before], last).real < self._least_tecu / 4:  # A slower fall.
+            return None
+        places = np.array([_place(point, last) for point in points]).reshape(-1, self._binned)
+        data, weight = self._whitening @ places.mean(axis=1), self._flare @ self._flare
+        step_tecu = complex(data @ self._flare / weight)
+        left = data - step_tecu * self._flare
+        scatter = max(left.real @ left.real, left.imag @ left.imag) / (len(left) - 2)
+        sigma_tecu = math.sqrt(max(scatter, LEAST_SCATTER) / weight)
+        if (
+            step_tecu.real < max(self._least_tecu, LEAST_SIGMAS * sigma_tecu)
+            or abs(step_tecu.imag) > min(step_tecu.real / OVER_ACROSS, MOST_ACROSS_TECU)
+            or ((data.real @ self._waves) ** 2).sum(axis=1).max() > step_tecu.real**2 * weight
+        ):
+            return None
+        return Event(last.time_s, None, EventKind.SUDDEN_INCREASE, step_tecu.real)
+
+
+class Increases:
+    """Keeps the latest unbroken run of turns. A restart breaks it, since TEC may step there."""
+
+    def __init__(self, setup: Setup) -> None:
+        self._setup, self._fits = setup, [_FlareFit(setup, *wait) for wait in WAITS]
+        self._before, longest_turns = self._fits[0].before, 1.5 * LONGEST_S / setup.period_s
+        self._run = deque[Point | None](maxlen=self._fits[-1].ago[0] + math.ceil(longest_turns))
         self._time_s = self._before_s = -math.inf
 
     def remember(self, time_s: float, point: Point | None) -> None:
@@ -59,36 +91,11 @@ class Increases:
         """Return the latest increase, as it stands after the turn that was remembered last."""
         if latest and latest.end_s is None:
             return self._follow(latest)
-        found = self._begin()
-        return found if found and not (latest and found.start_s < (latest.end_s or 0)) else latest
-
-    def _begin(self) -> Event | None:
-        """Fit a step that fades to the latest turns, along the circle and across it.
-
-        It must explain them better than any wave does.
-        """
-        if len(self._run) < self._ago[0]:
-            return None
-        points = [point for ago in self._ago if (point := self._run[-ago])]
-        if len(points) < len(self._ago):
-            return None
-        last = points[self._before - 1]
-        if _place(points[self._before], last).real < LEAST_TECU / 4:  # A slower fall is no rise.
-            return None
-        places = np.array([_place(point, last) for point in points]).reshape(-1, self._binned)
-        data, weight = self._whitening @ places.mean(axis=1), self._flare @ self._flare
-        step_tecu = complex(data @ self._flare / weight)
-        left = data - step_tecu * self._flare
-        scatter = max(left.real @ left.real, left.imag @ left.imag) / (len(left) - 2)
-        sigma_tecu = math.sqrt(max(scatter, LEAST_SCATTER) / weight)
-        if (
-            step_tecu.real < max(LEAST_TECU, LEAST_SIGMAS * sigma_tecu)
-            or abs(step_tecu.imag) > min(step_tecu.real / OVER_ACROSS, MOST_ACROSS_TECU)
-            or ((data.real @ self._waves) ** 2).sum(axis=1).max() > step_tecu.real**2 * weight
-            or sun_elevation_sine(np.array(last.time_s), self._setup) < SUNLIT_SINE
-        ):
-            return None
-        return Event(last.time_s, None, EventKind.SUDDEN_INCREASE, step_tecu.real)
+        for found in filter(None, (fit.find(self._run) for fit in self._fits)):
+            new = not (latest and found.start_s < (latest.end_s or 0))
+            if new and sun_elevation_sine(np.array(found.start_s), self._setup) >= SUNLIT_SINE:
+                return found
+        return latest
 
     def _follow(self, lasting: Event) -> Event:
         """End it once the TEC is less than half of the rise above the earlier trend."""
