@@ -143,6 +143,8 @@ class Readout:
         gain = min(gain, max(_MOST_NOISE_RAD / math.sqrt(jitter + 1e-12), settings.LEAST_GAIN))
         if abs(innovation) > max(settings.STEP_RADII, 12 * math.sqrt(noise)):
             gain = _MOST_GAIN
+        if abs(innovation) > 2 * settings.STEP_RADII:  # A step that a rough track has hidden.
+            self.leading_turns = _RECENT_TURNS
         self.angle_rad += step_s * self.rate_rad_s + gain * innovation
         self.rate_rad_s += _RATE_GAIN * innovation / step_s
         self.surprise += (innovation**2 - self.surprise) / _RECENT_TURNS
