@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from rtm10.formats.spool import Spool, slices
 from rtm10.science.records import Floats
 from rtm10.science.turns import wrap_deg
 
@@ -15,9 +16,10 @@ _ADVICE = (
 )
 
 
-def why_not_degrees(time_s: Floats, angle: Floats) -> str | None:
+def why_not_degrees(times_s: Spool[np.float64], angles: Spool[np.float64]) -> str | None:
     """Return the reason why angles, as a file gives them, cannot be degrees; or None."""
-    order = np.argsort(time_s[:_ROWS], kind="stable")
+    time_s, angle = times_s[:_ROWS], angles[:_ROWS]
+    order = np.argsort(time_s, kind="stable")
     time_s, angle = time_s[order], angle[order]
     steps_s, moves = np.diff(time_s), np.diff(angle)
     close = (steps_s > 0) & (steps_s < _LONGEST_STEP_S)
@@ -35,6 +37,12 @@ def why_not_degrees(time_s: Floats, angle: Floats) -> str | None:
     elif abs(np.median(moves / steps_s)) > 360 / _TURN_S[0]:
         return f"the angles are not degrees: a turn would take under {_TURN_S[0]} s; {_ADVICE}"
     return None
+
+
+def may_be_counts(angles: Spool[np.float64]) -> bool:
+    """Tell whether all angles are whole numbers, which count on for over two turns."""
+    fractions = ((angles[part] % 1).any() for part in slices(len(angles)))
+    return bool(np.ptp(angles[:]) > 720) and not any(fractions)
 
 
 def _full_turn(steps_s: Floats, moves: Floats, span: float) -> float | None:

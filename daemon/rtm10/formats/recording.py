@@ -1,18 +1,20 @@
 """Recordings: tables of `time,angle_deg,signal_mv`, perhaps with `flags`."""
 
 import math
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from rtm10.errors import UserError
-from rtm10.formats.angles import why_not_degrees
+from rtm10.formats.angles import may_be_counts, why_not_degrees
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
 from rtm10.formats.ordering import CLOCK_STEP, in_order_taken
 from rtm10.formats.output import text_output
-from rtm10.formats.table.reader import read_table
+from rtm10.formats.spool import slices
+from rtm10.formats.spooled_readings import SpooledReadings
+from rtm10.formats.table.reader import spool_table
 from rtm10.formats.table.schema import Column, Notify, TableOptions, Unit, warn
 from rtm10.formats.unpack import Progress, part_of
 from rtm10.science.records import ReadingFlag, Readings
@@ -61,34 +63,59 @@ def read_recording(
 
     Raises UserError. Notices, such as of dropped rows, are warnings unless `notify` takes them.
     """
+    return Readings.join(list(spool_recording(paths, options, notify, progress)()))
+
+
+def spool_recording(
+    paths: Path | str | Iterable[Path | str],
+    options: TableOptions | None = None,
+    notify: Notify = warn,
+    progress: Progress | None = None,
+) -> Callable[[], Iterator[Readings]]:
+    """Read as `read_recording` does, but return a function that yields the readings in chunks.
+
+    The files are read once, here, and every notice and refusal comes now. The readings stay in
+    temporary files for as long as the function is kept.
+    """
     files = [Path(paths)] if isinstance(paths, Path | str) else [Path(path) for path in paths]
-    logs = []
+    spooled, logs = SpooledReadings(), []
     for done, path in enumerate(files):
-        share = part_of(progress, done / len(files), (done + 1) / len(files))
-        logs.append((path, _read_one(path, options or TableOptions(), notify, share)))
-    return in_order_taken(logs, notify)
+        share, start = part_of(progress, done / len(files), (done + 1) / len(files)), len(spooled)
+        for readings in _read_one(path, options or TableOptions(), notify, share):
+            spooled = spooled.extended(readings)
+        logs.append((path, spooled[start:]))
+    chunks = in_order_taken(logs, notify)
+
+    def load() -> Iterator[Readings]:
+        for chunk in chunks:
+            readings = chunk.load()
+            readings.flags[:] &= CLOCK_STEP - 1
+            yield readings
+
+    return load
 
 
 def _read_one(
     path: Path, options: TableOptions, notify: Notify, progress: Progress | None
-) -> Readings:
-    table = read_table(path, (ANGLE, SIGNAL), options, notify, FLAG_NAMES, progress)
-    signal_mv, flags = table.numbers["signal"], table.flag_bits
-    flags[np.abs(signal_mv) > _OVERLOAD_MV] |= ReadingFlag.OVERLOAD.value
-    signal_mv[(flags & ReadingFlag.OVERLOAD.value) > 0] = np.nan
-    angle_deg = table.numbers["angle"]
+) -> Iterator[Readings]:
+    table = spool_table(path, (ANGLE, SIGNAL), options, notify, FLAG_NAMES, progress)
+    angles, signals = table.numbers["angle"], table.numbers["signal"]
     if "angle" not in options.units:
-        if reason := why_not_degrees(table.time_s, angle_deg):
+        if reason := why_not_degrees(table.time_s, angles):
             raise UserError(f"{path}: {reason}")
-        if np.ptp(angle_deg) > 720 and not (angle_deg % 1).any():
+        if may_be_counts(angles):
             notify(
                 f"{path}: the angles are whole numbers that count on, and are taken as degrees; "
                 "if they are counts, give --counts-per-turn"
             )
-    # Rounded, so that -91.6° and 628.4° are the same number as 268.4°.
-    outside = (angle_deg < 0) | (angle_deg >= 360)
-    angle_deg[outside] = np.round(angle_deg[outside] % 360, 6) % 360
-    return Readings(table.time_s, angle_deg, signal_mv, flags)
+    for part in slices(len(angles)):
+        angle_deg, signal_mv, flags = angles[part], signals[part], table.flag_bits[part]
+        flags[np.abs(signal_mv) > _OVERLOAD_MV] |= ReadingFlag.OVERLOAD.value
+        signal_mv[(flags & ReadingFlag.OVERLOAD.value) > 0] = np.nan
+        # Rounded, so that -91.6° and 628.4° are the same number as 268.4°.
+        outside = (angle_deg < 0) | (angle_deg >= 360)
+        angle_deg[outside] = np.round(angle_deg[outside] % 360, 6) % 360
+        yield Readings(table.time_s[part], angle_deg, signal_mv, flags)
 
 
 def write_recording(

@@ -3,27 +3,21 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from rtm10.formats.spool import Spool
+
 Mask = NDArray[np.bool_]
 
 
 class LineNumbers:
     def __init__(self) -> None:
-        self._runs: list[range | NDArray[np.int64]] = []
+        self._lines = Spool(np.uint32)  # A table's limit of bytes allows no more lines.
 
     def add(self, lines: NDArray[np.int64]) -> None:
-        # A range where that will do: the numbers of a year's lines would take 250 MB.
-        consecutive = len(lines) and lines[-1] - lines[0] == len(lines) - 1
-        self._runs.append(range(lines[0], lines[-1] + 1) if consecutive else lines)
-
-    def of(self, row: int) -> int:
-        for lines in self._runs:
-            if row < len(lines):
-                break
-            row -= len(lines)
-        return int(lines[row])
+        self._lines.append(lines.astype(np.uint32))
 
     def first(self, rows: Mask) -> int:
-        return self.of(int(np.argmax(rows)))
+        row = int(np.argmax(rows))
+        return int(self._lines[row : row + 1][0])
 
     def dropped(self, rows: Mask, fault: str) -> str:
         return dropped(int(rows.sum()), self.first(rows), fault)

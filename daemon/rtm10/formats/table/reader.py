@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from rtm10.errors import UserError
+from rtm10.formats.spool import Spool
 from rtm10.formats.table.fills import FillFinder, suspected_fill
 from rtm10.formats.table.header import HeaderFinder
 from rtm10.formats.table.lines import LineNumbers, Mask, dropped
@@ -35,6 +36,15 @@ class Table:
     flag_bits: NDArray[np.uint8]
 
 
+@dataclass(frozen=True, slots=True)
+class SpooledTable:
+    """Holds what a `Table` does, but not in memory."""
+
+    time_s: Spool[np.float64]
+    numbers: dict[str, Spool[np.float64]]
+    flag_bits: Spool[np.uint8]
+
+
 def read_table(
     path: Path,
     columns: Sequence[Column],
@@ -44,9 +54,25 @@ def read_table(
     progress: Progress | None = None,
     exported: bool = False,
 ) -> Table:
+    """Read a table into memory; see `spool_table`."""
+    table = spool_table(path, columns, options, notify, flags, progress, exported)
+    numbers = {key: values[:] for key, values in table.numbers.items()}
+    return Table(table.time_s[:], numbers, table.flag_bits[:])
+
+
+def spool_table(
+    path: Path,
+    columns: Sequence[Column],
+    options: TableOptions,
+    notify: Notify,
+    flags: Sequence[str] = (),
+    progress: Progress | None = None,
+    exported: bool = False,
+) -> SpooledTable:
     """Read a table. Bit i of `flag_bits` is set where the column `flags` holds `flags[i]`.
 
     A table that rtm10 has `exported` may be empty, and has neither fill values nor wrong dates.
+    No more than one column is ever whole in memory.
     """
     reader = _Reader(columns, options, flags)
     try:
@@ -69,12 +95,14 @@ def _with_dates(dates: Cells, times: Cells) -> Cells:
 class _Reader:
     def __init__(self, columns: Sequence[Column], options: TableOptions, flags: Sequence[str]):
         self.notices: dict[str, None] = {}
+        # Not a method: `_times` would then refer back to the reader, and so keep its spools open.
+        self._notice: Notify = self.notices.setdefault
         self._columns, self._options, self._flags = columns, options, flags
         self._number_reader = NumberReader(options.decimal)
         self._lines = LineNumbers()
         self._times = TimeColumn(options, self._number_reader, self._lines, self._notice)
-        self._flag_bits: list[NDArray[np.uint8]] = []
-        self._numbers: dict[str, list[Floats]] = {column.key: [] for column in columns}
+        self._flag_bits = Spool(np.uint8)
+        self._numbers = {column.key: Spool(np.float64) for column in columns}
         self._fills = {column.key: FillFinder(options.fills) for column in columns}
         self._kept = self._dropped = self._too_wide = 0
         self._first_fault: tuple[int, str] | None = None
@@ -130,29 +158,30 @@ class _Reader:
         if self._dropped > _HOPELESS_ROWS:
             self._check_usable()
 
-    def finish(self, exported: bool) -> Table:
+    def finish(self, exported: bool) -> SpooledTable:
         if self._dropped or not exported:
             self._check_usable()
         if self._first_fault:
             self._notice(dropped(self._dropped, *self._first_fault))
-        flag_bits = np.concatenate(self._flag_bits)
         # A row with that flag says itself that its date may be wrong.
-        time_s = self._times.settle(any_date=self._flagged("clock_doubtful", flag_bits) | exported)
-        numbers = {key: np.concatenate(self._numbers.pop(key)) for key in list(self._numbers)}
-        lost = np.isnan(time_s) if exported else np.isnan(time_s) | self._filled(numbers)
+        time_s = self._times.settle(self._flagged("clock_doubtful", self._flag_bits[:]) | exported)
+        lost = np.isnan(time_s[:])
+        if not exported:
+            lost |= self._filled()
         if self._kept and lost.all():
             why = [notice for notice in self.notices if notice.startswith("dropped")][-1]
             raise TableError(f"no row is left; {why}")
-        keep = ~lost if lost.any() else slice(None)
-        return Table(time_s[keep], {key: v[keep] for key, v in numbers.items()}, flag_bits[keep])
+        if lost.any():
+            self._flag_bits.keep(~lost)
+            for column in (time_s, *self._numbers.values()):
+                column.keep(~lost)
+        return SpooledTable(time_s, self._numbers, self._flag_bits)
 
-    def _filled(self, numbers: dict[str, Floats]) -> Mask:
+    def _filled(self) -> Mask:
         """Find the rows that have a fill value in place of a number."""
         filled, found = np.zeros(self._kept, bool), set[float]()
-        for key, values in numbers.items():
-            rows, written = self._fills[key].find(values)
-            filled[rows] = True
-            found |= set(np.unique(written).tolist())
+        for key, values in self._numbers.items():
+            found |= self._fills[key].mark(values, filled)
             if (suspects := suspected_fill(values, filled)) is not None:
                 self._notice(
                     f"line {self._lines.first(suspects)}: the {key} lies far from the others; if "
@@ -196,6 +225,3 @@ class _Reader:
     def _drop(self, count: int, line: int, fault: str) -> None:
         self._dropped += count
         self._first_fault = min(self._first_fault or (line, fault), (line, fault))
-
-    def _notice(self, text: str) -> None:
-        self.notices[text] = None

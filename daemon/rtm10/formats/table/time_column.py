@@ -1,11 +1,13 @@
 """A table's column of times: read run by run, and then settled as a whole, in UTC."""
 
 import time
+from collections.abc import Iterator
 from datetime import UTC, datetime
 
 import numpy as np
 from numpy.typing import NDArray
 
+from rtm10.formats.spool import Spool, slices
 from rtm10.formats.table import labview
 from rtm10.formats.table.calendar import settle_order, to_utc
 from rtm10.formats.table.layout import Layout
@@ -29,7 +31,9 @@ class TimeColumn:
         self, options: TableOptions, numbers: NumberReader, lines: LineNumbers, notify: Notify
     ) -> None:
         self._options, self._numbers, self._lines, self._notify = options, numbers, lines, notify
-        self._runs: list[Stamps] = []
+        self._time_s, self._kinds = Spool(np.float64), Spool(np.uint8)
+        self._month_first_s = Spool(np.float64)
+        self._open_runs: list[slice] = []  # The rows that have a time in `_month_first_s`.
         self._named_utc, self._zone_used = True, False
 
     def read(self, cells: Cells, layout: Layout) -> Stamps:
@@ -51,15 +55,17 @@ class TimeColumn:
         return stamps
 
     def keep(self, stamps: Stamps, rows: Mask | slice) -> None:
-        swapped = None if stamps.month_first_s is None else stamps.month_first_s[rows]
-        self._runs.append(Stamps(stamps.time_s[rows], stamps.kinds[rows], swapped))
+        start = len(self._time_s)
+        self._time_s.append(stamps.time_s[rows])
+        self._kinds.append(stamps.kinds[rows])
+        if stamps.month_first_s is not None:
+            self._month_first_s.append(stamps.month_first_s[rows])
+            self._open_runs.append(slice(start, len(self._time_s)))
 
-    def settle(self, any_date: Mask) -> Floats:
+    def settle(self, any_date: Mask) -> Spool[np.float64]:
         """Return the kept rows' Unix seconds; NaN where a date cannot be, or cannot be meant."""
-        settle_order(self._runs)
-        time_s = np.concatenate([stamps.time_s for stamps in self._runs])
-        kinds = np.concatenate([stamps.kinds for stamps in self._runs])
-        self._runs.clear()
+        time_s, kinds = self._time_s[:], self._kinds[:]
+        settle_order(time_s, kinds, self._swapped)
         if (lost := np.isnan(time_s)).any():
             self._notify(self._lines.dropped(lost, "its date does not exist"))
         if self._options.start:
@@ -75,10 +81,17 @@ class TimeColumn:
             if local.any() and not self._named_utc:
                 self._notify(_NO_ZONE)
         elif local.any():
-            time_s[local] = to_utc(time_s[local], self._options.timezone)
+            to_utc(time_s, local, self._options.timezone)
         elif not self._zone_used:
             self._notify("--timezone has no effect, since the times fix their own zone")
-        return np.round(time_s, 3, out=time_s)
+        self._time_s.write(0, np.round(time_s, 3, out=time_s))
+        return self._time_s
+
+    def _swapped(self) -> Iterator[tuple[slice, Floats]]:
+        end = 0
+        for rows in self._open_runs:
+            start, end = end, end + rows.stop - rows.start
+            yield rows, self._month_first_s[start:end]
 
     def _check_guess(self, stamps: Stamps, cells: Cells, layout: Layout) -> None:
         """Refuse elapsed times that are large enough to pass for dates, if the header tells."""
@@ -100,25 +113,36 @@ class TimeColumn:
         if start.tzinfo is None and self._options.timezone is None:
             self._notify(_NO_ZONE)
         elif start.tzinfo is None and self._options.timezone and _can_be_meant(start_s).all():
-            start_s, self._zone_used = to_utc(start_s, self._options.timezone), True
+            to_utc(start_s, np.ones(1, bool), self._options.timezone)
+            self._zone_used = True
         return float(start_s[0])
 
     def _count_from(self, start: datetime, time_s: Floats, kinds: NDArray[np.uint8]) -> None:
         """Count elapsed times, and those of a clock that was reset, from the user's start."""
-        since_s = np.where(kinds == Kind.ELAPSED.value, time_s, _since_reset_s(time_s))
-        if not (rows := np.flatnonzero(np.isfinite(since_s))).size:
+        counted, signs = np.zeros(len(time_s), bool), np.zeros(len(time_s), np.int8)
+        last_s = np.nan
+        for part in slices(len(time_s)):
+            elapsed = kinds[part] == Kind.ELAPSED.value
+            since_s = np.where(elapsed, time_s[part], _since_reset_s(time_s[part]))
+            rows = counted[part] = np.isfinite(since_s)
+            time_s[part][rows] = since_s = since_s[rows]
+            if since_s.size:
+                signs[part][rows] = np.nan_to_num(np.sign(np.diff(since_s, prepend=last_s)))
+                last_s = since_s[-1]
+        if not counted.any():
             self._notify("--start has no effect, since the times have their own dates")
             return
-        steps_s = np.diff(since_s[rows])
-        back = steps_s > 0 if (steps_s < 0).sum() > (steps_s > 0).sum() else steps_s < 0
-        if back.any():
+        if (back := signs > 0 if signs.sum() < 0 else signs < 0).any():
             raise TableError(
-                f"line {self._lines.of(rows[np.argmax(back) + 1])}: the time starts again, so one "
+                f"line {self._lines.first(back)}: the time starts again, so one "
                 "--start cannot serve; cut the file there, or add the dates"
             )
-        time_s[rows], kinds[rows] = since_s[rows] + self._start_s(start), Kind.ELAPSED
-        if _can_be_meant(time_s[rows]).all():
-            first, last = to_iso(time_s[rows].min()), to_iso(time_s[rows].max())
+        np.add(time_s, self._start_s(start), out=time_s, where=counted)
+        kinds[counted] = Kind.ELAPSED
+        first_s = time_s.min(where=counted, initial=np.inf)
+        final_s = time_s.max(where=counted, initial=-np.inf)
+        if _can_be_meant(np.array([first_s, final_s])).all():
+            first, last = to_iso(first_s), to_iso(final_s)
             self._notify(f"counted from --start, the rows run from {first} to {last}")
 
     def _drop_wrong_dates(self, time_s: Floats, any_date: Mask) -> None:
