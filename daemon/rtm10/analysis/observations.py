@@ -13,7 +13,7 @@ from rtm10.analysis.stretches import LoggedSettings, measure
 from rtm10.archive.reader import ArchiveReader, is_archive
 from rtm10.errors import UserError
 from rtm10.formats.map_days import read_days
-from rtm10.formats.recording import read_recording
+from rtm10.formats.recording import spool_recording
 from rtm10.formats.results import read_calibrations, read_hints
 from rtm10.formats.table.schema import Notify
 from rtm10.formats.unpack import Progress, part_of
@@ -218,8 +218,8 @@ def load_observations(
     source: Archived | Recorded
     dated: list[TecHint] = []
     if not any(map(is_archive, request.sources)):
-        readings: Readings = read_recording(request.sources, request.table, notify, progress)
-        source = Recorded.of(lambda: [readings], request.span)
+        chunks = spool_recording(request.sources, request.table, notify, progress)
+        source = Recorded.of(chunks, request.span)
     elif len(request.sources) == 1:
         source = Archived.of(request.sources[0], request.span)
         dated = hints_in(source.log)
