@@ -10,6 +10,8 @@ from click.testing import CliRunner
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli import group
 from rtm10.errors import UserError
+from rtm10.station.amendments import wiring_of
+from rtm10.station.log import Entry, Kind, Logged
 from rtm10.station.states import State
 from rtm10.times import to_iso
 from tests.science.runs import at, between
@@ -108,6 +110,12 @@ def test_each_side_of_a_logged_change_has_its_own_zero_until_it_is_amended(tmp_p
     assert "changed at" not in result.stderr
     error = plain_errors(table("reduce", tmp_path), truth)[0]
     assert len(error) > 0.9 * 50 * 3600 / 282 and np.abs(error).max() < 2.5
+
+
+def test_a_log_that_lacks_the_sign_had_none_but_one_that_lacks_the_zero_had_the_next():
+    new = {"synchro.zero_deg": 7.0, "synchro.direction": -1, "acquisition.signal_sign": -1}
+    log = [Logged(n, n, Entry(0, Kind.SETTINGS, details)) for n, details in enumerate([{}, new])]
+    assert wiring_of(log) == new | {"acquisition.signal_sign": 1} and wiring_of(log[1:]) == new
 
 
 def test_a_configuration_names_what_it_overrides_and_what_it_cannot(tmp_path, days):

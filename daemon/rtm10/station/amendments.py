@@ -66,10 +66,13 @@ def settings_at(amendments: Iterable[Amendment], time_s: float) -> dict[str, flo
 
 
 def wiring_of(log: list[Logged]) -> dict[str, float]:
-    """Return the wiring at the first of these entries. A key that it lacks was logged later."""
+    """Return the wiring at the first of these entries.
+
+    Version 0.1.0 did not log the synchro's settings, so the first that were logged stand for them.
+    """
     return {
-        key: next((entry.details[key] for *_, entry in log if key in entry.details), default)
-        for key, default in WIRING_DEFAULTS.items()
+        key: next((e.details[key] for *_, e in entries if key in e.details), WIRING_DEFAULTS[key])
+        for key, entries in ((ZERO, log), (DIRECTION, log), (SIGNAL_SIGN, log[:1]))
     }
 
 
