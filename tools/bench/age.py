@@ -66,6 +66,7 @@ def _fill_archive(data_dir, results_by_day, snapshot):
             batch = Batch(batch.next_reading_id, shifted, list(enumerate(results, seq + 1)))
             batch.delivered_seq = seq = seq + len(results)
             batch.checkpoint = (batch.next_reading_id - 1, snapshot)
+            batch.kept_snapshot = batch.checkpoint if seq % 1000 < len(results) else None
             archive.store(batch)
     daily_mb = archive.path.stat().st_size / 1e6 / len(results_by_day)
     figure = f"{daily_mb:.2f} MB a day, over a year"

@@ -65,8 +65,11 @@ def sun_position_rad(time_s: Floats, longitude_deg: float) -> tuple[Floats, Floa
 
 def sun_elevation_sine(time_s: Floats, setup: Setup) -> Floats:
     """Return the sine of the Sun's elevation."""
-    hour_angle_rad, declination_rad = sun_position_rad(time_s, setup.longitude_deg)
-    latitude_rad = math.radians(setup.latitude_deg)
+    return elevation_sine(*sun_position_rad(time_s, setup.longitude_deg), setup.latitude_deg)
+
+
+def elevation_sine(hour_angle_rad: Floats, declination_rad: Floats, latitude_deg: float) -> Floats:
+    latitude_rad = math.radians(latitude_deg)
     swing = math.cos(latitude_rad) * np.cos(declination_rad)
     return np.asarray(
         math.sin(latitude_rad) * np.sin(declination_rad) + swing * np.cos(hour_angle_rad)

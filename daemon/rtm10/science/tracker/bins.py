@@ -126,7 +126,7 @@ class Path(_Table):
     flicker: Floats
     passing: Floats
 
-    def at(self, name: str, run_s: Floats) -> NDArray[Any]:
+    def at(self, name: str, run_s: Floats | float) -> NDArray[Any]:
         """Interpolate a column."""
         return np.asarray(np.interp(run_s, self.run_s, getattr(self, name)))
 
@@ -147,6 +147,11 @@ class Path(_Table):
         sun_mv = self.lobes_at(setup, np.array([time_s]), np.array([run_s])).item()
         sigma_mv = self.radius_mv * np.sqrt(self.variance + np.abs(self.skew))
         return sun_mv, float(np.interp(run_s, self.run_s, sigma_mv)) + 0.2 * abs(sun_mv)
+
+    def circle_of(self, turn: Turn) -> Circle:
+        """Return the circle at a turn whose `sun_mv` came from this path."""
+        centre_mv, *rest = (self.at(name, turn.run_s).item() for name in Circle._fields)
+        return Circle(centre_mv + turn.sun_mv, *rest)
 
     def circles(self, setup: Setup, time_s: Floats, run_s: Floats) -> list[Circle]:
         columns = [self.at(name, run_s) for name in Circle._fields]

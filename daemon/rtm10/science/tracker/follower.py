@@ -42,8 +42,10 @@ class Follower:
         if tracker.forecast is None:
             self.radius_mv = None
             return waiting
-        times_s = np.array([time_s]), np.array([turn.run_s])
-        (circle,) = tracker.forecast.circles(setup, *times_s)
+        if tracker.forecast is before:
+            circle = before.circle_of(turn)
+        else:
+            (circle,) = tracker.forecast.circles(setup, np.array([time_s]), np.array([turn.run_s]))
         self.radius_mv, same_circle = circle.radius_mv, circles == tracker.circles
 
         # A refit moves the centre. Applied at once, that would be a step in TEC, so it fades in.
@@ -52,7 +54,7 @@ class Follower:
             if turn.run_s > before.run_s[-1] or tracker.jumped:
                 self.unrevised_mv, same_circle = 0j, False
             else:
-                self.unrevised_mv += before.circles(setup, *times_s)[0].centre_mv - circle.centre_mv
+                self.unrevised_mv += before.circle_of(turn).centre_mv - circle.centre_mv
         if circles != tracker.circles:
             self.readout, self.unrevised_mv = Readout(), 0j
         elif not same_circle:

@@ -174,14 +174,15 @@ def bumps(setup: Setup, time_s: Floats, count: int, spread_s: ArrayLike = 0.0) -
 
     `spread_s` is the RMS spread of the times that a row stands for, which blurs the bumps.
     """
-    hour_angle_rad, _ = sky.sun_position_rad(time_s, setup.longitude_deg)
+    hour_angle_rad, declination_rad = sky.sun_position_rad(time_s, setup.longitude_deg)
+    high = sky.elevation_sine(hour_angle_rad, declination_rad, setup.latitude_deg)
+    if not (high > 0).any():
+        return np.zeros((len(time_s), count))
     apart = ((hour_angle_rad[:, None] - BUMPS_RAD[:count] + np.pi) % math.tau - np.pi) / _BUMP_RAD
     own, blur = 0.6**2, np.reshape(spread_s, (-1, 1)) / settings.LOBE_S  # The overlap is smooth.
     heights = np.exp(-np.minimum(apart**2 / (own + blur**2), 60) / 2) / np.sqrt(1 + blur**2 / own)
     # The ground polarises nothing at grazing incidence, and most from 10° up.
-    return np.asarray(
-        heights * np.tanh(np.maximum(sky.sun_elevation_sine(time_s, setup), 0) / 0.07)[:, None]
-    )
+    return np.asarray(heights * np.tanh(np.maximum(high, 0) / 0.07)[:, None])
 
 
 @dataclass(frozen=True, slots=True)
