@@ -12,7 +12,7 @@ from rtm10.analysis import downloads
 from rtm10.config.map_templates import addresses_of
 from rtm10.formats.results import HEADER, rotation_lines
 from rtm10.science.comparison import running_median, sessions, smoothed_tecu
-from rtm10.science.records import Flag, Rotation
+from rtm10.science.records import HARMLESS_FLAGS, Flag, Rotation
 from rtm10.times import to_iso
 from tests.offline.samples import DAY, NIGHT_START_S, ionex, saved, titled, two_days
 from tests.support.commands import assert_refused
@@ -78,6 +78,20 @@ def test_results_are_read_with_or_without_the_columns_after_flags(columns, cli, 
     assert "2 values are flagged disturbed" in result.stderr
     assert "1 values are flagged implausible" in result.stderr
     assert len(result.stderr.splitlines()) == 2
+
+
+@pytest.mark.parametrize("flag", [f for f in Flag if f not in HARMLESS_FLAGS])
+def test_plain_leaves_out_the_rows_with_any_harmful_flag(flag, cli, tmp_path):
+    cells = ["11,uncalibrated|no_previous", "11,", f"41,uncalibrated|{flag}"]
+    lines = [f"{to_iso(time_s)},{cells[n % 3]}\n" for n, time_s in enumerate(TIMES_S)]
+    path = saved(tmp_path / "tec.csv", "time,tec_tecu,flags\n" + "".join(lines))
+    result = cli("compare", path, *two_days(tmp_path), "--plain")
+    assert (result.rows[-1]["rms_tecu"], result.stderr) == ("1.0", "")
+
+
+def test_plain_with_no_plain_row_is_refused(cli, measured, tmp_path):
+    saved(measured, measured.read_text().replace(",\n", ",provisional\n"))
+    assert_refused(cli("compare", measured, *two_days(tmp_path), "--plain"), "no row is plain")
 
 
 def test_refusals(cli, measured, night_file, tmp_path):

@@ -13,10 +13,12 @@ from typing import Protocol, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike
 
+from rtm10.analysis import provenance
 from rtm10.archive.final_file import FinalFile
 from rtm10.archive.reader import ArchiveReader
 from rtm10.formats import events, recording, results
 from rtm10.formats.cells import csv_lines, time_cells
+from rtm10.formats.discovery import Description
 from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.ordering import CLOCK_STEP
 from rtm10.formats.output import text_output
@@ -43,6 +45,11 @@ _TABLES = {
     "events": ("Events in the ionosphere", events.HEADER, ()),
 }
 TABLES = tuple(_TABLES)
+_LEVELS = {
+    "readings": "raw readings, as stored",
+    "tec": "live: each row as it was published, from earlier readings alone",
+    "final": "final: made later, with hindsight, the maps and the amendments",
+}
 
 Row = TypeVar("Row")
 
@@ -62,6 +69,11 @@ def formats_of(table: str) -> tuple[Format, ...]:
     return (CSV, JSON_LINES) if table in ("log", "events") else (CSV, JSON_LINES, NETCDF)
 
 
+def description_of(table: str, command: str, citation: Mapping[str, str]) -> Description:
+    level = _LEVELS.get(table, "entries of the station's log")
+    return Description(title=_TABLES[table][0], level=level, command=command, citation=citation)
+
+
 def export(
     archive: ArchiveReader,
     table: str,
@@ -70,12 +82,14 @@ def export(
     path: Path | None,
     progress: Progress | None,
     plain: bool = False,
+    command: str = "rtm10 export",
+    citation: Mapping[str, str] | None = None,
 ) -> int:
     """Write a range of a table in one of its formats, and return the number of rows.
 
-    With `plain`, a table of results keeps only its plain rows.
+    With `plain`, a table of results keeps only its plain rows. The last two go into netCDF.
     """
-    title, header, flag_names = _TABLES[table]
+    _, header, flag_names = _TABLES[table]
     count = 0
 
     def chunks() -> Iterator[_Chunk]:
@@ -95,10 +109,8 @@ def export(
             [*names, "seq"] if table == "tec" else names,
             flag_names,
             ({"time_s": chunk.times_s, **chunk.columns()} for chunk in chunks()),
-            title=title,
-            station=archive.station,
-            simulated=archive.simulated,
-            setup=archive.setup(range_s[1]),
+            description_of(table, command, citation or {}),
+            lambda span: provenance.of_table(archive, table, span, range_s[1]),
         )
         return count
     with text_output(path) as write:

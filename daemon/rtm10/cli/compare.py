@@ -1,24 +1,25 @@
 """`rtm10 compare`."""
 
 import json
-import math
 from pathlib import Path
 from typing import Any
 
 import click
 
 from rtm10.analysis.maps import MapValues, mean_of_centres
-from rtm10.archive.reader import ArchiveReader, archive_file, is_archive
+from rtm10.analysis.measured import measured_tec
+from rtm10.analysis.request import Request
+from rtm10.archive.reader import archive_file
 from rtm10.cli.input_options import table_options, table_options_of
 from rtm10.cli.map_options import check_one_source, download_maps, download_option
 from rtm10.cli.options import FILE, FILE_OR_FOLDER, config_option
-from rtm10.cli.range_options import check_range, output_option, range_options
+from rtm10.cli.range_options import check_range, output_option, plain_option, range_options
 from rtm10.cli.terminal import notices
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
 from rtm10.formats.ionex import model_notice, read_centres
 from rtm10.formats.output import check_output, text_output
-from rtm10.formats.results import DOUBTS, TEC, read_tec, series_of
+from rtm10.formats.results import DOUBTS, TEC
 from rtm10.formats.suffixes import CSV, JSON, output_format
 from rtm10.science.comparison import Agreement, sessions
 from rtm10.science.faraday import igrf_warning
@@ -31,6 +32,7 @@ from rtm10.times import to_iso
 @click.option("--json", "as_json", is_flag=True, help="Write one JSON object instead of CSV.")
 @download_option
 @output_option("CSV, or JSON for .json")
+@plain_option
 @config_option
 @range_options
 @table_options(TEC)
@@ -40,6 +42,7 @@ def command(
     as_json: bool,
     download: bool,
     output: Path | None,
+    plain: bool,
     config_path: Path | None,
     from_s: float | None,
     to_s: float | None,
@@ -48,7 +51,7 @@ def command(
     """Compare a table of TEC, or an archive's, with the GPS maps of one or several centres.
 
     Gives the mean and RMS of measured minus mapped TEC, smoothed over two hours, and the χ_eq
-    that would make the mean zero.
+    that would make the mean zero. The table may also be netCDF or JSON Lines from rtm10.
 
     \b
     Example:
@@ -60,24 +63,22 @@ def command(
     if not (maps or download):
         raise UserError("give IONEX files after the table, or --download")
     config = load_config(config_path)
-    setup = config.setup()
     check_output(output, [config_path, archive_file(source), *maps])
     with notices() as notify:
-        if is_archive(source):
-            with ArchiveReader(source) as archive:
-                measured = series_of([row for _, row in archive.results(from_s, to_s)])
-                setup = setup if config_path else archive.setup(to_s)
-                if archive.simulated:
-                    notify(f"{source}: the data is simulated")
-        else:
-            measured = read_tec(source, table_options_of(given), notify)
-            measured = measured.between(from_s or -math.inf, math.inf if to_s is None else to_s)
+        request = Request(
+            sources=[source],
+            table=table_options_of(given),
+            setup=config.setup() if config_path else None,
+            from_s=from_s,
+            to_s=to_s,
+        )
+        measured, setup = measured_tec(request, plain, notify)
         if not len(measured.time_s):
             ranged = " in that range" if from_s or to_s else ""
-            raise UserError(f"{source}: no row has a TEC{ranged}")
+            raise UserError(f"{source}: no row {'is plain' if plain else 'has a TEC'}{ranged}")
         for flag, count in measured.count_doubts().items():
             if count:
-                notify(f"{count} values are flagged {flag}, and {DOUBTS[flag]}")
+                notify(f"{count} values are flagged {flag}, and {DOUBTS[flag]}; --plain drops them")
 
         if outdated := igrf_warning(setup, measured.time_s):
             notify(outdated)

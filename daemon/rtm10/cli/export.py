@@ -6,11 +6,11 @@ from pathlib import Path
 import click
 
 from rtm10.analysis.export import TABLES, export, formats_of
-from rtm10.analysis.final_series import amendments_not_applied
-from rtm10.archive.final_file import FINAL_FILE, FinalFile
+from rtm10.analysis.stored import check_final
+from rtm10.archive.final_file import FINAL_FILE
 from rtm10.archive.past import calibration_ends
 from rtm10.archive.reader import ArchiveReader
-from rtm10.archive.schema import FILE_NAME
+from rtm10.cli.history import command_line
 from rtm10.cli.options import FILE_OR_FOLDER, config_option
 from rtm10.cli.range_options import check_range, output_option, plain_option, range_options
 from rtm10.cli.terminal import progress_bar, tell
@@ -55,6 +55,8 @@ def command(
 ) -> None:
     """Write a table from an archive. This is safe while the daemon runs.
 
+    netCDF takes its creator, licence and DOI from the table [citation] of --config.
+
     \b
     Example:
       rtm10 export tec --data-dir /var/lib/rtm10 --from 2026-03-01 -o march.nc
@@ -67,29 +69,20 @@ def command(
     if offered[0] not in formats_of(table):
         raise UserError(f"the table {table} is no time series; write it as CSV or JSON Lines")
     file_format = output_format(output, *offered)
-    with ArchiveReader(data_dir or load_config(config_path).archive.data_dir) as archive:
+    config = load_config(config_path if file_format is NETCDF or not data_dir else None)
+    with ArchiveReader(data_dir or config.archive.data_dir) as archive:
         check_output(output, [archive.path, archive.path.with_name(FINAL_FILE)])
         if table == "final":
-            _check_final(archive)
+            check_final(archive, tell)
         with progress_bar("Exporting", wanted=bool(output) or not sys.stdout.isatty()) as progress:
-            count = export(archive, table, (from_s, to_s), file_format, output, progress, plain)
+            span, made = (from_s, to_s), (command_line(), config.citation.stated())
+            count = export(archive, table, span, file_format, output, progress, plain, *made)
         sys.stdout.flush()
         if not count:
             what = f"plain rows of {table}" if plain else table
             tell(f"the archive has no {what}" + (" in that range" if from_s or to_s else ""))
         elif file_format is CSV:
             _tell_what_csv_lacks(archive, table)
-
-
-def _check_final(archive: ArchiveReader) -> None:
-    with FinalFile(archive.path.parent) as final:
-        if not final.exists or archive.path.name != FILE_NAME:
-            raise UserError(
-                f"{archive.path} has no final series; `rtm10 daily` makes one in the data "
-                "directory, and `rtm10 reduce` gives its rows at once"
-            )
-        if final.stale_days() or amendments_not_applied(archive, final):
-            tell("the final series lacks some amendments or days; `rtm10 daily` adds them")
 
 
 def _tell_what_csv_lacks(archive: ArchiveReader, table: str) -> None:

@@ -5,15 +5,18 @@ from pathlib import Path
 import click
 import numpy as np
 
+from rtm10.cli.history import command_line
 from rtm10.cli.options import FILE, Number, config_option
 from rtm10.cli.range_options import output_option
 from rtm10.cli.setups import configured_setup
 from rtm10.cli.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
+from rtm10.formats.discovery import Description
 from rtm10.formats.ionex import MapSeries, read_ionex
 from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.output import check_output, text_output
+from rtm10.formats.provenance import provenance_of_maps
 from rtm10.formats.suffixes import CSV, NETCDF, output_format
 from rtm10.science.faraday import igrf_warning, rm_rad_m2
 from rtm10.science.records import Floats
@@ -65,15 +68,14 @@ def command(
             notify(f"{missing} row(s) are empty, since the maps have no value there (9999)")
     columns = {"tec_tecu": tec_tecu, "rm_rad_m2": rm_rad_m2(setup, time_s, tec_tecu)}
     if output and file_format is NETCDF:
+        title = f"Ionospheric TEC from GPS maps ({', '.join(series.products)})"
         write_netcdf(
             output,
             list(columns),
             (),
             [{"time_s": time_s, **columns}],
-            title=f"Ionospheric TEC from GPS maps ({', '.join(series.products)})",
-            station=None,
-            simulated=False,
-            setup=setup,
+            Description(title=title, level="interpolated from maps", command=command_line()),
+            lambda _: provenance_of_maps(setup, files),
         )
         return
     times = time_cells(time_s, whole_seconds=bool((time_s % 1 == 0).all()))

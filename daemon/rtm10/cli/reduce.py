@@ -1,16 +1,20 @@
 """`rtm10 reduce`."""
 
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import click
 
+from rtm10.analysis import provenance
+from rtm10.analysis.series import description_of_method
+from rtm10.cli.history import command_line
 from rtm10.cli.input_options import reduction_options
 from rtm10.cli.range_options import output_option, plain_option
 from rtm10.cli.reducing import files_argument, reduced
 from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.output import text_output
-from rtm10.formats.results import HEADER, NUMBERS, TITLE, rotation_columns, rotation_lines
+from rtm10.formats.results import HEADER, NUMBERS, rotation_columns, rotation_lines
 from rtm10.formats.suffixes import CSV, NETCDF, output_format
 from rtm10.science.records import Flag
 
@@ -35,15 +39,17 @@ def command(files: tuple[Path, ...], output: Path | None, plain: bool, **given: 
     rows, observations = reduced(files, output, given)
     rows = [row for row in rows if row.plain or not plain]
     if output and file_format is NETCDF:
+        from rtm10.config.load import load_config  # Its models are slow to import.
+
+        rows.sort(key=lambda row: row.time_s)
+        citation = load_config(given["config_path"]).citation.stated()
         write_netcdf(
             output,
             list(NUMBERS),
             tuple(Flag),
-            [rotation_columns(sorted(rows, key=lambda row: row.time_s))],
-            title=f"{TITLE}, method {given['method']}",
-            station=observations.station,
-            simulated=observations.simulated,
-            setup=observations.setup,
+            [rotation_columns(rows)],
+            description_of_method(given["method"], command_line(), citation),
+            partial(provenance.of_reduction, observations, given["method"]),
         )
         return
     with text_output(output) as write:

@@ -14,6 +14,7 @@ from rtm10.cli.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.ionex_file import is_ionex
 from rtm10.formats.output import check_output
+from rtm10.formats.result_files import is_netcdf
 from rtm10.science.records import Rotation
 
 files_argument = click.argument(
@@ -23,7 +24,7 @@ files_argument = click.argument(
 
 def sources_and_maps(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
     """Tell IONEX files from the others by their content."""
-    maps = [path for path in files if not is_archive(path) and is_ionex(path)]
+    maps = [path for path in files if not (is_archive(path) or is_netcdf(path)) and is_ionex(path)]
     sources = [path for path in files if path not in maps]
     if not sources:
         raise UserError("these are all maps; give a recording or an archive too")

@@ -1,6 +1,7 @@
 """The configuration's keys. docs/configuration.md is generated from these descriptions."""
 
 import ipaddress
+import re
 from dataclasses import asdict
 from pathlib import Path
 from typing import Annotated, Any, Literal, Self
@@ -242,6 +243,28 @@ class DailyConfig(Section):
     )
 
 
+class CitationConfig(Section):
+    creator_name: str | None = Field(
+        None, description="Who made the data. This table goes into netCDF files."
+    )
+    creator_email: str | None = Field(None, description="Where to write to them.")
+    creator_url: str | None = Field(None, description="Their web page.")
+    institution: str | None = Field(None, description="Where the data was made.")
+    license: str | None = Field(None, description="The terms of its use, like CC-BY-4.0.")
+    doi: str | None = Field(None, description="The data set's DOI, like 10.5281/zenodo.123.")
+
+    @field_validator("doi")
+    @classmethod
+    def _bare_doi(cls, doi: str) -> str:
+        bare = re.sub(r"^(https?://(dx\.)?doi\.org/|doi:)", "", doi.strip(), flags=re.IGNORECASE)
+        if not re.fullmatch(r"10\.[\d.]{4,}/\S+", bare):
+            raise ValueError("should be a DOI, like 10.5281/zenodo.123")
+        return bare
+
+    def stated(self) -> dict[str, str]:
+        return {key: text for key, text in self if text and text.strip()}
+
+
 DeviceTable = dict[str, Any]  # Checked by its driver's own settings: see `devices`.
 
 
@@ -259,6 +282,7 @@ class Config(Section):
     clock: ClockConfig = ClockConfig()
     maps: MapsConfig = MapsConfig()
     daily: DailyConfig = DailyConfig()
+    citation: CitationConfig = CitationConfig()
     feed: DeviceTable | None = None
     synchro: DeviceTable | None = None
     voltmeter: DeviceTable | None = None

@@ -13,7 +13,7 @@ from rtm10.formats.result_columns import HEADER as HEADER
 from rtm10.formats.result_columns import NUMBERS as NUMBERS
 from rtm10.formats.table.reader import read_table
 from rtm10.formats.table.schema import Column, Notify, TableOptions
-from rtm10.science.records import Calibration, Flag, Floats, Rotation, TecHint
+from rtm10.science.records import HARMLESS_FLAGS, Calibration, Flag, Floats, Rotation, TecHint
 
 TITLE = "Ionospheric TEC by Faraday rotation"
 TEC = Column("tec", ("tec_tecu",), may_be_empty=True, largest=1000)  # Thrice any on record.
@@ -23,6 +23,7 @@ DOUBTS = {
     Flag.DISTURBED: "may be much noisier than the others",
     Flag.IMPLAUSIBLE: "are probably wrong",
 }
+_FLAGS_AT_ONCE = 8  # The reader of tables gives them as the bits of one byte.
 
 Event = Calibration | TecHint
 
@@ -74,11 +75,25 @@ def series_of(rotations: Sequence[Rotation]) -> TecSeries:
     return TecSeries(column_of(known, "time_s"), column_of(known, "tec_tecu"), doubts)
 
 
-def read_tec(path: Path, options: TableOptions, notify: Notify) -> TecSeries:
-    """Read a table of TEC, sorted by time. Rows with an empty TEC are left out silently."""
+def read_tec(path: Path, options: TableOptions, notify: Notify, plain: bool = False) -> TecSeries:
+    """Read a table of TEC, sorted by time. Rows with an empty TEC are left out silently.
+
+    With `plain`, so are the rows that have a harmful flag.
+    """
+    if plain and path.exists() and not path.is_file():
+        raise UserError(f"{path}: --plain needs a file; in a pipe, give it to the command before")
     table = read_table(path, [TEC], options, notify, list(DOUBTS))
     tec_tecu = table.numbers["tec"]
-    rows = np.flatnonzero(np.isfinite(tec_tecu))
+    wanted = np.isfinite(tec_tecu)
+    if plain:
+        wanted &= table.flag_bits == 0
+        harmful = [flag for flag in Flag if flag not in HARMLESS_FLAGS and flag not in DOUBTS]
+        for first in range(0, len(harmful), _FLAGS_AT_ONCE):
+            # The first reading has given the notices.
+            flags = harmful[first : first + _FLAGS_AT_ONCE]
+            again = read_table(path, [TEC], options, lambda _: None, flags)
+            wanted &= ~np.isin(table.time_s, again.time_s[again.flag_bits > 0])
+    rows = np.flatnonzero(wanted)
     rows = rows[np.argsort(table.time_s[rows], kind="stable")]
     repeated = np.diff(table.time_s[rows], prepend=-1.0) == 0
     if differing := int((np.abs(np.diff(tec_tecu[rows], prepend=0.0))[repeated] > 0.01).sum()):

@@ -60,7 +60,7 @@ def _advice(offered: tuple[Format, ...], suffix: str) -> str:
         f"so end its name in {_either(endings)}"
     )
     if HTML in offered and suffix == "pdf":
-        advice += "; a browser can print it to PDF"
+        advice += "; a browser can print it to PDF, and --figures writes each figure as one"
     return advice
 
 
