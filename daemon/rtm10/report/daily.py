@@ -32,6 +32,7 @@ def range_figure(contents: Contents) -> Figure | None:
     ):
         axes.plot(noons, tec, "o-", ms=size, lw=0.9, color=colour, label=f"daily {label}")
     drawing.mark_events(axes, contents, shaded=[EventKind.STORM])  # No other moves a day's range.
+    drawing.mark_amendments(axes, contents)
     return drawing.with_legend(figure)
 
 
@@ -42,9 +43,9 @@ def picture(contents: Contents) -> Figure | None:
         return None
     figure = Figure(figsize=(drawing.WIDTH_IN, 3.6), layout="constrained")
     axes = figure.subplots()
-    image = axes.imshow(
-        means.T, origin="lower", aspect="auto", interpolation="nearest",
-        extent=(days.start - 0.5, days.stop - 0.5, 0, 24),  # A date's tick is under its column.
+    image = axes.pcolormesh(
+        np.arange(days.start, days.stop + 1) - 0.5,  # A date's tick is under its column.
+        np.linspace(0, 24, SLOTS + 1), means.T, rasterized=True,
         cmap=colormaps["viridis"].with_extremes(bad=_NO_DATA),
         vmax=np.nanpercentile(means, _TOP_PERCENTILE),
     )  # fmt: skip

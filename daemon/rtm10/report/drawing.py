@@ -15,6 +15,7 @@ from numpy.typing import ArrayLike, NDArray
 from rtm10.report.contents import Contents
 from rtm10.science.events import EventKind
 from rtm10.science.records import Floats
+from rtm10.station.amendments import CLOCK_OFFSET
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, AMBER, PINK, SKY = (
@@ -23,7 +24,7 @@ BLUE, RED, GREEN, AMBER, PINK, SKY = (
 INK, GREY = "#1b2530", "#8793a0"
 WIDTH_IN = 10.0
 GAP = complex(np.nan, np.nan)
-_LEGEND_LETTERS = 125  # That fit in one row.
+_LEGEND_LETTERS = 110  # That fit in one row, on the page and in print.
 _EVENT_MARKS = {
     EventKind.WAVE: ("D", GREEN),
     EventKind.SUDDEN_INCREASE: ("^", PINK),
@@ -77,8 +78,9 @@ def style(axes: Axes) -> None:
 
 def with_legend(figure: Figure) -> Figure:
     _, labels = figure.axes[0].get_legend_handles_labels()
-    columns = len(labels) if sum(len(label) + 8 for label in labels) < _LEGEND_LETTERS else 3
-    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize=9)
+    widths = [len(label) + 8 for label in labels]
+    columns = len(labels) if sum(widths) < _LEGEND_LETTERS else _LEGEND_LETTERS // max(widths) or 1
+    figure.legend(loc="outside upper center", ncols=columns, frameon=False, fontsize="small")
     return figure
 
 
@@ -110,3 +112,23 @@ def mark_events(
         for start_s, end_s in spans_s:
             if kind in shaded and end_s - start_s > narrowest_s:
                 axes.axvspan(*as_days([start_s, end_s]), color=colour, alpha=0.13, lw=0)
+
+
+def mark_amendments(axes: Axes, contents: Contents) -> None:
+    """Mark the amended stretches along the foot of the axes, and hatch the excluded ones."""
+    labelled = set[str]()
+    look: dict[str, Any]
+    for one in contents.amendments:
+        applied = one in contents.provenance.applied
+        offset_s = one.settings.get(CLOCK_OFFSET, 0.0) if applied else 0.0
+        span = as_days(np.clip([one.from_s - offset_s, one.to_s - offset_s], *limits_s(contents)))
+        if one.is_note:
+            label, look = "note", {"color": GREY, "ymax": 0.012}
+        elif not applied:
+            label, look = "amendment, not applied", {"color": RED, "ymax": 0.025}
+        elif one.exclude:
+            label, look = "excluded", {"edgecolor": GREY, "fill": False, "hatch": "//"}
+        else:
+            label, look = "corrected", {"color": AMBER, "ymax": 0.025}
+        axes.axvspan(*span, lw=0.5, label=None if label in labelled else label, **look)
+        labelled.add(label)

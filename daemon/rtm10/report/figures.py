@@ -1,5 +1,7 @@
 """The paper's figures 2 to 6, drawn from a reduction. Each is None if it has nothing to show."""
 
+from collections.abc import Iterable
+
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -20,6 +22,7 @@ from rtm10.report.drawing import (
     as_days,
     broken,
     limits_s,
+    mark_amendments,
     mark_events,
     mark_times,
     style,
@@ -36,6 +39,7 @@ _DOUBTED: dict[str, str] = {
     Flag.DISTURBED: GREEN,
     Flag.PROVISIONAL: AMBER,
 }
+_OTHER, _BROWN = "other flag", "#8c510a"
 _FEW_SESSIONS = 4  # With more, the paper's fits would hide the tracker's line.
 _MANY = 1500  # More points than this are drawn as an image, to keep the file small.
 _MOST_POINTS = 20_000  # In a Stokes plane; more would only hide each other.
@@ -58,9 +62,13 @@ def tec_figure(contents: Contents) -> Figure | None:
     own = contents.column("tec_turn_tecu")
     own = np.where(np.isnan(own), tec, own)
     if not np.array_equal(own, tec, equal_nan=True):
-        axes.plot(as_days(band_s), middle, color=SKY, lw=1, label="tracker", rasterized=many)
-    first_flag = [next((f for f in _DOUBTED if f in row.flags), "") for row in contents.rows]
-    for flag, colour in {"": GREY, **_DOUBTED}.items():
+        name = "tracker" if contents.method else "tec_tecu"
+        axes.plot(as_days(band_s), middle, color=SKY, lw=1, label=name, rasterized=many)
+    first_flag = [
+        next((f for f in _DOUBTED if f in row.flags), "" if row.plain else _OTHER)
+        for row in contents.rows
+    ]
+    for flag, colour in {"": GREY, **_DOUBTED, _OTHER: _BROWN}.items():
         which = (np.array(first_flag) == flag) & np.isfinite(tec)
         if which.any():
             label, size = flag.replace("_", " ") or "each turn", 1.5 if many else 3.5
@@ -73,6 +81,7 @@ def tec_figure(contents: Contents) -> Figure | None:
     axes.plot(as_days(at_s), medians, color=BLUE, lw=width, label="median of 6", rasterized=many)
     _draw_mean_map(axes, contents, "none")
     mark_events(axes, contents)
+    mark_amendments(axes, contents)
     return with_legend(figure)
 
 
@@ -89,17 +98,18 @@ def maps_figure(contents: Contents) -> Figure | None:
                 color=colours[index % len(colours)], label=name,
             )  # fmt: skip
     _draw_mean_map(axes, contents, "-")
-    time_s = contents.measured.time_s
-    at_s, tec = broken(time_s, smoothed_tecu(time_s, contents.measured.tec_tecu, time_s))
+    time_s = contents.plain.time_s
+    at_s, tec = broken(time_s, smoothed_tecu(time_s, contents.plain.tec_tecu, time_s))
     axes.plot(as_days(at_s), tec, color=BLUE, lw=2, label="measured, mean over 2 h")
     return with_legend(figure)
 
 
-def stokes_figure(contents: Contents) -> Figure | None:
+def stokes_figure(contents: Contents, quadratic: bool = False) -> Figure | None:
+    """Draw the points about the constant centre, and about the tracker's or the quadratic one."""
     if not np.isfinite(contents.points).any():
         return None
-    clouds = {"As measured": (contents.time_s, contents.points, 0.0)}
-    for parameters, title in ((3, "Constant centre taken off"), (7, "Quadratic centre taken off")):
+    clouds = {} if quadratic else {"As measured": (contents.time_s, contents.points, 0.0)}
+    for parameters, title in ((3, "Constant centre"), (7, "Quadratic centre"))[: 1 + quadratic]:
         if fitted := [
             (s, s.circles[parameters]) for s in contents.sessions if parameters in s.circles
         ]:
@@ -109,17 +119,16 @@ def stokes_figure(contents: Contents) -> Figure | None:
                 float(np.median(contents.sound_radii(parameters) or [c.radius for _, c in fitted])),
             )
     sky = contents.points - contents.complex_column("spurious_q_k", "spurious_u_k")
-    if contents.method in ("smooth", "live") and np.isfinite(sky).any():
-        clouds["Tracker's centre taken off"] = (
-            contents.time_s,
-            sky,
-            contents.median("t_bp_k") or 0,
-        )
+    if quadratic and len(clouds) < 2:
+        return None
+    if not quadratic and contents.is_tracked and np.isfinite(sky).any():
+        title = "Tracker's centre" if contents.method else "Table's centre"
+        clouds[title] = contents.time_s, sky, contents.median("t_bp_k", plain=False) or 0
 
-    columns = 2 if len(clouds) == 4 else len(clouds)
-    figure = Figure(figsize=(WIDTH_IN, 8.4 if len(clouds) == 4 else 3.9), layout="constrained")
-    panels = figure.subplots(len(clouds) // columns, columns, squeeze=False).ravel()
-    for axes, (title, (all_s, cloud, radius)) in zip(panels, clouds.items(), strict=True):
+    figure = Figure(figsize=(WIDTH_IN, 3.3 if len(clouds) == 3 else 4.6), layout="constrained")
+    panels = figure.subplots(1, len(clouds), squeeze=False).ravel()
+    for index, (title, (all_s, cloud, radius)) in enumerate(clouds.items()):
+        axes = panels[index]
         near = np.flatnonzero(np.abs(cloud) < (_FARTHEST_RADII * radius or np.inf))
         shown = near[:: 1 + len(near) // _MOST_POINTS]
         time_s, points = all_s[shown], cloud[shown]
@@ -132,27 +141,32 @@ def stokes_figure(contents: Contents) -> Figure | None:
             _draw_circle(axes, 0j, radius)
         elif len(contents.sessions) == 1 and (circle := contents.sessions[0].circles.get(3)):
             _draw_circle(axes, complex(circle.centre(0.0)), circle.radius)
-        axes.set_aspect("equal", "datalim")
-        axes.locator_params(nbins=6)
-        axes.set(title=title, xlabel=f"Q ({contents.unit})", ylabel=f"U ({contents.unit})")
+        axes.set_aspect("equal")
+        axes.locator_params(nbins=4)
+        axes.set_title(f"({'abc'[index]}) {title}", loc="left")
+        axes.set(xlabel=f"Q ({contents.unit})", ylabel=f"U ({contents.unit})")
         style(axes)
+    _share_scale(panels)
     mark_times(figure.colorbar(dots, ax=list(panels), aspect=40, label="Time (UTC)").ax.yaxis)
     return figure
 
 
-def spurious_figure(contents: Contents) -> Figure | None:
+def spurious_figure(contents: Contents, quadratic: bool = False) -> Figure | None:
     lines: dict[str, tuple[Floats, Complexes, str]] = {}
     tracked = contents.complex_column("spurious_q_k", "spurious_u_k")
-    if contents.method in ("smooth", "live") and np.isfinite(tracked).any():
+    if quadratic and not any(7 in session.circles for session in contents.sessions):
+        return None
+    if contents.is_tracked and not quadratic and np.isfinite(tracked).any():
         at_s, centres = broken(contents.time_s, tracked)
-        lines["tracker"] = (at_s, centres, "-")
-    for parameters, label, dashes in ((7, "quadratic", "--"), (3, "constant", ":")):
+        lines["tracker" if contents.method else "table"] = (at_s, centres, "-")
+    fits = (3, "constant", ":"), (7, "quadratic", "--")
+    for parameters, label, dashes in fits[: 1 + quadratic]:
         parts = [
             (np.append(s.time_s, np.nan), np.append(s.circles[parameters].centre(s.time_s), GAP))
             for s in contents.sessions
             if parameters in s.circles
         ]
-        if parts and (len(parts) <= _FEW_SESSIONS or "tracker" not in lines):
+        if parts and (len(parts) <= _FEW_SESSIONS or quadratic or not lines):
             times_s, centres = map(np.concatenate, zip(*parts, strict=True))
             lines[label] = (times_s, centres, dashes)
     if not lines:
@@ -170,6 +184,16 @@ def spurious_figure(contents: Contents) -> Figure | None:
                 label=f"{name}, {label}",
             )
     return with_legend(figure)
+
+
+def _share_scale(panels: Iterable[Axes]) -> None:
+    """Make each panel a square of the same size, so that their scatters can be compared."""
+    boxes = {axes: axes.dataLim.frozen() for axes in panels}
+    half = 0.55 * max(max(box.size) for box in boxes.values()) or 1.0
+    for axes, box in boxes.items():
+        if np.isfinite(box.get_points()).all():
+            q, u = box.get_points().mean(axis=0)
+            axes.set(xlim=(q - half, q + half), ylim=(u - half, u + half))
 
 
 def _shown(contents: Contents, epochs_s: Floats) -> NDArray[np.bool_]:

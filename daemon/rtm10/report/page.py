@@ -12,12 +12,13 @@ from matplotlib.figure import Figure
 
 from rtm10 import __version__
 from rtm10.report import daily, drawing, figures, tables
+from rtm10.report.catalogue import FIGURES
+from rtm10.report.cautions import cautions, scope
 from rtm10.report.contents import Contents
 from rtm10.science.quiet_day import LEAST_DAYS
 
 _SUBSCRIPT = re.compile(r"\b(χ|T)_(eq|bp)\b")
 _UNFOLDED_ROWS = 16
-_FEWEST_DAYS = 3  # For the picture of local time against date.
 _RANGE = (
     "Each day's highest and lowest TEC (half-hour means of the plain turns), and its mean. "
     "A day that lacks more than two hours is left out."
@@ -26,7 +27,7 @@ _NO_FIT = "There are too few usable turns for this; a circle needs about three h
 
 
 def render(contents: Contents, sources: Sequence[str]) -> str:
-    station = contents.observations.station
+    station = contents.provenance.station
     span = tables.span_text(contents.time_s[0], contents.time_s[-1])
     title = "Ionospheric TEC" + (f" at {station}" if station else "")
     names = ", ".join(sources[:3]) + (f" and {len(sources) - 3} more" if sources[3:] else "")
@@ -34,6 +35,8 @@ def render(contents: Contents, sources: Sequence[str]) -> str:
         f"<div><span>{_text(label)}</span><b>{_text(value)}</b><span>{_text(remark)}</span></div>"
         for label, value, remark in tables.headline(contents)
     )
+    warnings = "".join(f'<p class="caution">{_text(text)}</p>' for text in cautions(contents))
+    method = html.escape(contents.method or "not stated")
     banner = '<p class="simulated">Simulated data: this is no measurement of the sky.</p>'
     with style.context("default"):  # Whatever the user's own settings.
         body = "\n".join(_sections(contents))
@@ -47,10 +50,12 @@ def render(contents: Contents, sources: Sequence[str]) -> str:
 <style>{resources.files(__package__).joinpath("page.css").read_text("utf-8")}</style>
 </head>
 <body>
-{banner if contents.observations.simulated else ""}
+{banner if contents.provenance.simulated else ""}
 <h1>{html.escape(title)}</h1>
-<p class="lead">{span} UTC · method {contents.method} · {html.escape(names)}</p>
+<p class="lead">{span} UTC · method {method} · {html.escape(names)}</p>
 <div class="tiles">{tiles}</div>
+<p class="scope">{_text(scope(contents))}</p>
+{warnings}
 {body}
 <footer>Made by rtm10 {__version__}. “The paper” is E. N. Vinyaikin, Measurements of total electron
 content of the ionosphere by the radioastronomy Faraday method (2012).</footer>
@@ -63,13 +68,15 @@ def _sections(contents: Contents) -> list[str]:
     flags = tables.flags_table(contents)
     return [
         *_tec(contents),
+        *_amendments(contents),
         *_days(contents),
         *_events(contents),
         *(_maps(contents) if contents.centres else ()),
         *_circle(contents),
         *(_sessions(contents) if contents.centres or contents.scale_is_measured else ()),
+        *_paper7(contents),
         "<h2>Error budget</h2>",
-        _table(tables.budget_table(contents), "One standard deviation; medians over the turns."),
+        _table(tables.budget_table(contents), "One standard deviation; the plain turns' medians."),
         '<div class="pair"><div><h2>Setup</h2>',
         _table(tables.setup_table(contents)),
         "</div><div><h2>Flags</h2>",
@@ -97,18 +104,34 @@ def _tec(contents: Contents) -> list[str]:
     ]
 
 
+def _amendments(contents: Contents) -> list[str]:
+    if not contents.amendments:
+        return []
+    caption = "Entries of the station's log. Their stretches are marked in the figure above."
+    if any(not one.is_note for one in contents.provenance.not_applied):
+        caption += (
+            " The method live gives what was published, and ignores them."
+            if contents.method == "live"
+            else " The rows were made before those that are not applied."
+        )
+    table = _table(
+        tables.amendments_table(contents), caption, f"{len(contents.amendments):,} entries"
+    )
+    return ["<h2>Amendments</h2>", f'<div class="prose">{table}</div>']
+
+
 def _days(contents: Contents) -> list[str]:
     table = tables.days_table(contents)
     if not table[1:]:
         return []
     parts = ["<h2>Day by day</h2>"]
-    if len(table[1:]) >= _FEWEST_DAYS:
+    if picture := FIGURES["local-time"](contents):
         caption = (
             "Local time against date (half-hour means of the plain turns). Grey has none. "
             "Local time is mean solar time at the site."
         )
-        parts.append(_figure(daily.picture(contents), caption))
-        if not contents.is_long and (figure := daily.range_figure(contents)):
+        parts.append(_figure(picture, caption))
+        if figure := FIGURES["daily-range"](contents):
             parts.append(_figure(figure, _RANGE))
     caption = (
         "The lowest and highest half-hour mean of each day's plain turns, at mean solar time. "
@@ -122,7 +145,7 @@ def _events(contents: Contents) -> list[str]:
         return []
     storms = (
         f"A storm can be told only after {LEAST_DAYS} days of plain turns; "
-        "in an archive, those before this range count too."
+        "in a report on an archive, those before this range count too."
     )
     if not contents.events:
         return ["<h2>Events</h2>", f"<p>None was found. {storms}</p>"]
@@ -139,7 +162,7 @@ def _maps(contents: Contents) -> list[str]:
     else:
         figure = figures.maps_figure(contents)
         what = (
-            "The maps at the pierce point, and the measured TEC smoothed over two hours (the "
+            "The maps at the pierce point, and the plain turns' TEC smoothed over two hours (the "
             "paper's figures 5 and 6)."
         )
     return [
@@ -151,8 +174,8 @@ def _maps(contents: Contents) -> list[str]:
         ),
         _table(
             tables.centres_table(contents),
-            "Measured minus mapped TEC at the maps' epochs, and the χ_eq that would make the "
-            "mean zero.",
+            "The plain turns' TEC minus the maps', at their epochs, and the χ_eq that would make "
+            "the mean zero.",
         ),
     ]
 
@@ -164,18 +187,18 @@ def _circle(contents: Contents) -> list[str]:
     else:
         spurious = _figure(
             figures.spurious_figure(contents),
-            "The circle's centre against time (the paper's figure 3b). Constant and quadratic "
-            "centres are the paper's fits of 3 and 7 parameters to each session; the second "
-            "always leaves less scatter, but may do so by following the data.",
+            "The circle's centre against time (the paper's figure 3b). A constant centre is "
+            "the paper's fit of 3 parameters to a session.",
             _NO_FIT,
         )
     return [
         "<h2>The Stokes plane</h2>",
         _figure(
             figures.stokes_figure(contents),
-            "One point a turn (the paper's figures 2 and 3a). The sky's signal runs round a "
-            "circle of radius T_bp, whose centre is the spurious signal. Points beyond three "
-            "radii of a fit are left out, and very many are thinned.",
+            "One point a turn (the paper's figure 2), as measured and with a centre taken off. "
+            "The sky's signal runs round a circle of radius T_bp, whose centre is the spurious "
+            "signal. Excluded turns and points beyond three radii of a fit are left out, and very "
+            "many are thinned.",
             _NO_FIT,
         ),
         "<h2>The spurious signal</h2>",
@@ -184,22 +207,47 @@ def _circle(contents: Contents) -> list[str]:
 
 
 def _sessions(contents: Contents) -> list[str]:
-    caption = ["The paper's table 1."]
+    caption = ["The paper's table 1, with a constant centre. A session ends at sunrise or sunset."]
     if contents.scale_is_measured:
         caption.append(
             "T_bp is the radius of each fit ± the points' scatter about it, which is no error "
             "bar; over all sessions, ± the error of the mean. That leaves out fits that failed: "
-            "those under half or over twice the median of the constant fits."
+            "those under half or over twice the median of the constant fits. F is the sum of the "
+            "points' squared distances from the circle (the paper's equation 13); the paper's "
+            "night of 14 hours has 3.0 K², and 1.2 K² with a quadratic centre."
         )
     if contents.centres:
-        caption.append("Mean and RMS are against the maps.")
-    table = tables.sessions_table(contents)
-    parts = ["<h2>Sessions</h2>"]
-    if len(table[1:]) > _UNFOLDED_ROWS:
-        parts.append(_table([table[0], table[-1]]))
+        caption.append(
+            "Mean and RMS are of the plain turns against the maps: read about the session's "
+            "circle, and as this report's rows have them."
+        )
+    return ["<h2>Sessions</h2>", *_session_tables(contents, 3, " ".join(caption))]
+
+
+def _session_tables(contents: Contents, parameters: int, caption: str) -> list[str]:
+    table = tables.sessions_table(contents, parameters)
+    overall = [_table([table[0], table[-1]])] if len(table[1:]) > _UNFOLDED_ROWS else []
+    return [*overall, _table(table, caption, f"Each of {len(contents.sessions):,} sessions")]
+
+
+def _paper7(contents: Contents) -> list[str]:
+    """Fold the quadratic centre away, unless it was asked for: it looks better than it is."""
+    if not (stokes := FIGURES["stokes-paper7"](contents)):
+        return []
+    parts = [
+        "<p>It always leaves less scatter and a smaller F than a constant centre, but may do so by "
+        "following the data, and its TEC is then the worse.</p>",
+        _figure(stokes, "The points with each centre taken off (the paper's figures 2b and 3a)."),
+    ]
+    if spurious := FIGURES["spurious-paper7"](contents):
+        parts.append(_figure(spurious, "Each centre against time (the paper's figure 3b)."))
+    if contents.centres or contents.scale_is_measured:
+        parts += _session_tables(contents, 7, "The paper's table 1, with a quadratic centre.")
     return [
+        "<details open>" if contents.method == "paper7" else "<details>",
+        "<summary>The paper's quadratic centre, of 7 parameters (paper7)</summary>",
         *parts,
-        _table(table, " ".join(caption), f"Each of {len(contents.sessions):,} sessions"),
+        "</details>",
     ]
 
 

@@ -1,10 +1,13 @@
 """The report's tables, as rows of text. The first row is the heading."""
 
 import math
+import re
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
+from rtm10.formats.provenance import Held, history_text
 from rtm10.report.contents import Contents
 from rtm10.science.comparison import Agreement
 from rtm10.science.day_grid import WHOLE_DAY_SLOTS
@@ -29,11 +32,12 @@ def span_text(first_s: float, last_s: float) -> str:
 
 
 def headline(contents: Contents) -> list[tuple[str, str, str]]:
-    """List the label, value and remark of each figure at the top of the page."""
-    tec = contents.measured.tec_tecu
+    """List the label, value and remark of each figure at the top of the page, of the plain rows."""
+    tec = contents.plain.tec_tecu
     spread = f"{number(tec.min(), 1)} to {number(tec.max(), 1)} TECU" if len(tec) else "none yet"
     absolute = number(contents.median("tec_sigma_abs_tecu"))
-    t_bp_k = contents.median("t_bp_k")
+    t_bp_k, with_tec = contents.median("t_bp_k"), len(contents.measured.time_s)
+    source = "fitted" if contents.scale_is_measured else "assumed: no kelvin scale given"
     tiles = [
         ("Median TEC", f"{number(contents.median('tec_tecu'), 1)} TECU", spread),
         (
@@ -41,44 +45,58 @@ def headline(contents: Contents) -> list[tuple[str, str, str]]:
             f"{number(contents.median('tec_sigma_tecu'))} TECU",
             f"{absolute} TECU absolute",
         ),
-        (
-            "The pole's T_bp",
-            f"{number(t_bp_k)} K",
-            "fitted" if contents.scale_is_measured else "assumed: no kelvin scale given",
-        ),
-        ("Turns with a TEC", f"{len(tec):,}", f"of {len(contents.rows):,}"),
+        ("The pole's T_bp", f"{number(t_bp_k)} K", "not known" if t_bp_k is None else source),
+        ("Plain turns", f"{len(tec):,}", f"of {len(contents.rows):,}; {with_tec:,} have a TEC"),
     ]
-    if found := contents.agreements.get(contents.method, [None])[-1]:
+    if contents.agreements and (found := contents.agreements[-1]):
         remark = f"RMS of {found.n} epochs"
         tiles.append(("Against the maps", f"{number(found.rms_tecu)} TECU", remark))
-    offsets = contents.column("tec_gps_tecu") - contents.column("tec_tecu")
+    offsets = (contents.column("tec_gps_tecu") - contents.column("tec_tecu"))[contents.is_plain]
     if np.isfinite(offsets).any():
         low, middle, high = map(number, np.nanpercentile(offsets, [0, 50, 100]))
         tiles.append(("Offset of tec_gps_tecu", f"{middle} TECU", f"{low} to {high} TECU"))
     return tiles
 
 
-def sessions_table(contents: Contents) -> Table:
-    """Make the paper's table 1. With no kelvin scale it leaves out T_bp, which is assumed."""
-    fits = {3: "constant", 7: "quadratic"} if contents.scale_is_measured else {}
-    heading = ["Session (UTC)"]
-    heading += [f"T_bp, {name} ({contents.unit})" for name in fits.values()]
-    heading += [f"{method}: mean, RMS (TECU)" for method in contents.agreements]
-    table = [heading]
-    for index, session in enumerate(contents.sessions):
-        circles = [session.circles.get(parameters) for parameters in fits]
-        table.append(
-            [span_text(*session.span_s)]
-            + [_plus_minus(c.radius, c.scatter) if c else UNKNOWN for c in circles]
-            + [_mean_rms(found[index]) for found in contents.agreements.values()]
-        )
-    if len(contents.sessions) > 1:
-        means = []
-        for parameters in fits:
-            radii = contents.sound_radii(parameters)
-            error = float(np.std(radii, ddof=1)) / math.sqrt(len(radii)) if radii[1:] else None
-            means.append(UNKNOWN if error is None else _plus_minus(float(np.mean(radii)), error))
-        table.append(["All", *means, *(_mean_rms(all[-1]) for all in contents.agreements.values())])
+def sessions_table(contents: Contents, parameters: int = 3) -> Table:
+    """Make the paper's table 1 for one of its fits. T_bp and F need a kelvin scale."""
+    sessions = contents.sessions
+    circles = [session.circles.get(parameters) for session in sessions]
+    columns = {
+        "Session (UTC)": [*(span_text(*session.span_s) for session in sessions), "All"],
+        "Kind": [*("day" if session.is_day else "night" for session in sessions), ""],
+        "Turns": [*(f"{len(session.time_s):,}" for session in sessions), ""],
+    }
+    if contents.scale_is_measured:
+        radii, mean = contents.sound_radii(parameters), UNKNOWN
+        if radii[1:]:
+            error = float(np.std(radii, ddof=1)) / math.sqrt(len(radii))
+            mean = _plus_minus(float(np.mean(radii)), error)
+        each = (_plus_minus(c.radius, c.scatter) if c else UNKNOWN for c in circles)
+        columns[f"T_bp ({contents.unit})"] = [*each, mean]
+        columns[f"F ({contents.unit}²)"] = [
+            *(number(c.sum_of_squares if c else None) for c in circles),
+            "",
+        ]
+    fit = "Constant centre" if parameters == 3 else "Quadratic centre"
+    agreements = {fit: contents.fit_agreements[parameters]}
+    if parameters == 3:
+        agreements[contents.method or "The table"] = contents.agreements
+    for name, found in agreements.items():
+        if found:
+            columns[f"{name}: mean, RMS (TECU)"] = [*map(_mean_rms, found)]
+    rows = [list(row) for row in zip(*columns.values(), strict=True)]
+    return [list(columns), *(rows if sessions[1:] else rows[:-1])]
+
+
+def amendments_table(contents: Contents) -> Table:
+    table = [["Id", "Span (UTC, by the station's clock)", "What", "Why"]]
+    for one in contents.amendments:
+        facts = [f"{key} was {value:.10g}" for key, value in one.settings.items()]
+        what = ", ".join(facts + ["excluded"] * one.exclude) or "a note"
+        ignored = not one.is_note and one not in contents.provenance.applied
+        span = span_text(one.from_s, one.to_s)
+        table.append([str(one.id), span, what + " (not applied)" * ignored, one.why])
     return table
 
 
@@ -111,18 +129,18 @@ def days_table(contents: Contents) -> Table:
 
 
 def centres_table(contents: Contents) -> Table:
-    maps = dict(contents.centres)
+    maps, changed = dict(contents.centres), contents.provenance.changed
     if contents.mean_map and len(maps) > 1:
         maps["Their mean"] = contents.mean_map
     table = [["Maps", "Epochs", "Mean (TECU)", "RMS (TECU)", "Implied χ_eq"]]
     for name, values in maps.items():
-        if found := values.agreement(contents.measured, contents.setup):
+        if found := values.agreement(contents.plain, contents.setup):
             set_deg = contents.setup.pole_chi_eq_deg
             nearest_deg = set_deg + math.remainder(found.chi_eq_deg - set_deg, 180)
             figures = [
                 number(found.mean_tecu),
                 number(found.rms_tecu),
-                f"{number(nearest_deg, 1)}°",
+                UNKNOWN if "chi_eq_deg" in changed else f"{number(nearest_deg, 1)}°",
             ]
             table.append([name, str(found.n), *figures])
         else:
@@ -131,7 +149,7 @@ def centres_table(contents: Contents) -> Table:
 
 
 def budget_table(contents: Contents) -> Table:
-    """Tabulate the median errors over the turns, beside the paper's own budget."""
+    """Tabulate the median errors over the plain turns, beside the paper's own budget."""
     k = float(np.mean(k_tecu_per_deg(contents.setup, contents.time_s)))
     stokes_k, t_bp_k = contents.median("stokes_sigma_k"), contents.median("t_bp_k")
     relative, absolute = contents.median("tec_sigma_tecu"), contents.median("tec_sigma_abs_tecu")
@@ -139,7 +157,7 @@ def budget_table(contents: Contents) -> Table:
     from_k = None
     if relative is not None and absolute is not None:
         rest = contents.column("tec_sigma_abs_tecu") ** 2 - contents.column("tec_sigma_tecu") ** 2
-        from_k = math.sqrt(max(0.0, float(np.nanmedian(rest)) - from_chi**2))
+        from_k = math.sqrt(max(0.0, float(np.nanmedian(rest[contents.is_plain])) - from_chi**2))
     noise = noise_tecu(k, stokes_k, t_bp_k) if stokes_k is not None and t_bp_k else None
     return [
         ["Source", "Here (TECU)", "The paper (TECU)"],
@@ -161,10 +179,13 @@ def flags_table(contents: Contents) -> Table:
 
 
 def setup_table(contents: Contents) -> Table:
-    setup, observations = contents.setup, contents.observations
+    setup, provenance = contents.setup, contents.provenance
     scale = f"{setup.kelvin_per_mv:g} K/mV" if setup.kelvin_per_mv else "from the pole's brightness"
-    if observations.calibrations:
-        scale = f"from {len(observations.calibrations)} calibration(s) on Cas A"
+    if provenance.calibrations:
+        scale = f"from {len(provenance.calibrations)} calibration(s) on Cas A"
+    elif contents.series.assumed and contents.scale_is_measured:
+        scale = "not stated"
+    observations = contents.series.observations
     k = float(np.mean(k_tecu_per_deg(setup, contents.time_s)))
     return [
         ["Setting", "Value"],
@@ -176,8 +197,13 @@ def setup_table(contents: Contents) -> Table:
         ["K", f"{k:.4f} TECU per degree"],
         ["One wrap of 180°", f"{180 * abs(k):.1f} TECU"],
         ["Kelvin scale", scale],
-        ["Readings", f"{observations.reading_count:,}"],
+        *([["Readings", f"{observations.reading_count:,}"]] if observations else []),
+        *([f"{key} changed", _history(held)] for key, held in provenance.changed.items()),
     ]
+
+
+def _history(held: Sequence[Held]) -> str:
+    return re.sub(r"T(\d\d:\d\d)[\d:.]+Z", r" \1", history_text(held))
 
 
 def _plus_minus(value: float, error: float) -> str:

@@ -19,6 +19,12 @@ class Circle:
     half_span_s: float
     radius: float
     scatter: float  # RMS distance of the points from the circle; no error bar.
+    count: int  # Of the points.
+
+    @property
+    def sum_of_squares(self) -> float:
+        """The paper's F, which the fit makes least: the points' squared distances from it."""
+        return self.count * self.scatter**2
 
     def centre(self, time_s: ArrayLike) -> Complexes:
         """Return the centre, which is the spurious signal's Q + iU, at each time."""
@@ -51,7 +57,8 @@ def fit_circle(time_s: ArrayLike, z: ArrayLike, parameters: int = 3) -> Circle:
     distance = size * np.abs(points - powers[:, : len(centre)] @ centre)
     centre *= size
     centre[0] += mean
-    return Circle(centre, middle_s, half_span_s, float(distance.mean()), float(distance.std()))
+    radius, scatter = float(distance.mean()), float(distance.std())
+    return Circle(centre, middle_s, half_span_s, radius, scatter, len(points))
 
 
 def _descend(points: Complexes, powers: Floats, centre: Complexes) -> Complexes:

@@ -10,10 +10,13 @@ from numpy.typing import NDArray
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.records import Floats
 from rtm10.science.setup import Setup
+from rtm10.science.sky import sun_elevation_sine
 
 WINDOW_S = 7200.0
 MEDIAN_TURNS = 6
 SESSION_S = 12 * 3600.0  # The sky's point goes once round its circle.
+SHORTEST_SESSION_S = 3 * 3600.0  # A quarter of the circle; a shorter arc does not fix its centre.
+_LONGEST_SESSION_S = 22 * 3600.0  # Longer than any night or day whose opposite is a session.
 
 
 @dataclass(frozen=True, slots=True)
@@ -86,6 +89,24 @@ def sessions(time_s: Floats) -> list[tuple[float, float]]:
     for stretch_s in _stretches(np.sort(time_s)):
         count = max(1, round(np.ptp(stretch_s) / SESSION_S))
         spans += pairwise(np.linspace(stretch_s[0], stretch_s[-1], count + 1).tolist())
+    return spans
+
+
+def nights_and_days(time_s: Floats, setup: Setup) -> list[tuple[float, float]]:
+    """Split the times as the paper's sessions are: at long gaps, and at sunset and sunrise.
+
+    A part too short for a circle joins its neighbour. A polar night or day is cut into 12 h.
+    """
+    spans: list[tuple[float, float]] = []
+    for stretch_s in _stretches(np.sort(time_s)):
+        borders_s, last_s = [float(stretch_s[0])], float(stretch_s[-1])
+        crossed = np.diff(sun_elevation_sine(stretch_s, setup) > 0)
+        for border_s in ((stretch_s[:-1] + stretch_s[1:])[crossed] / 2).tolist():
+            if min(border_s - borders_s[-1], last_s - border_s) >= SHORTEST_SESSION_S:
+                borders_s.append(border_s)
+        for from_s, to_s in pairwise([*borders_s, last_s]):
+            count = round((to_s - from_s) / SESSION_S) if to_s - from_s > _LONGEST_SESSION_S else 1
+            spans += pairwise(np.linspace(from_s, to_s, count + 1).tolist())
     return spans
 
 
