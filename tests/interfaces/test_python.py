@@ -18,6 +18,7 @@ from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import Scenario
 from tests.dashboard.messages import OWN_TURN, tec
 from tests.dashboard.running import Peer
+from tests.offline.amended import store_night
 from tests.support.needs import ROOT
 
 MANUAL = (ROOT / "docs/python.md").read_text()
@@ -82,3 +83,17 @@ def test_every_public_name_exists_and_the_examples_use_no_other():
     }
     assert used
     assert used <= set(PUBLIC)
+
+
+def test_the_example_draws_an_archive(night, tmp_path, monkeypatch):
+    store_night(tmp_path / "data", night.readings, [])
+    monkeypatch.setattr(
+        sys, "argv", ["plot_tec.py", *(str(tmp_path / n) for n in ("data", "x.pdf"))]
+    )
+    with pytest.warns(UserWarning, match="simulated"):
+        names = runpy.run_path(str(ROOT / "examples/plot_tec.py"))
+    names["plt"].close("all")
+    drawn = names["axes"].lines[0].get_xydata()
+    drawn = drawn[np.isfinite(drawn[:, 1])]
+    assert len(drawn) > 20 and (tmp_path / "x.pdf").read_bytes().startswith(b"%PDF")
+    assert drawn[:, 1] == pytest.approx(night.true_tec_tecu(drawn[:, 0] * 86400), abs=0.5)
