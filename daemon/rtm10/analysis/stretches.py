@@ -122,12 +122,13 @@ def _runs(
 
 
 def _amended(amendments: Sequence[Amendment], turn: Readings) -> tuple[dict[str, float], bool]:
-    """Return the settings at a turn's middle, and whether any of it is excluded."""
+    """Return a turn's settings, and whether it is excluded, as one with two settings is."""
     first_s, last_s = turn.time_s.item(0), turn.time_s.item(-1)
     excluded = any(
         one.exclude and one.from_s <= last_s and first_s < one.to_s for one in amendments
     )
-    return settings_at(amendments, (first_s + last_s) / 2), excluded
+    settings = settings_at(amendments, first_s)
+    return settings, excluded or settings != settings_at(amendments, last_s)
 
 
 def _on_true_clock(event: Event, amendments: Sequence[Amendment]) -> Event:

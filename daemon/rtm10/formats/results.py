@@ -11,9 +11,9 @@ from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
 from rtm10.formats.result_columns import HEADER as HEADER
 from rtm10.formats.result_columns import NUMBERS as NUMBERS
-from rtm10.formats.table.reader import read_table
+from rtm10.formats.table.reader import OTHER_FLAG, read_table
 from rtm10.formats.table.schema import Column, Notify, TableOptions
-from rtm10.science.records import Calibration, Flag, Floats, Rotation, TecHint
+from rtm10.science.records import HARMLESS_FLAGS, Calibration, Flag, Floats, Rotation, TecHint
 
 TITLE = "Ionospheric TEC by Faraday rotation"
 TEC = Column("tec", ("tec_tecu",), may_be_empty=True, largest=1000)  # Thrice any on record.
@@ -74,11 +74,15 @@ def series_of(rotations: Sequence[Rotation]) -> TecSeries:
     return TecSeries(column_of(known, "time_s"), column_of(known, "tec_tecu"), doubts)
 
 
-def read_tec(path: Path, options: TableOptions, notify: Notify) -> TecSeries:
-    """Read a table of TEC, sorted by time. Rows with an empty TEC are left out silently."""
-    table = read_table(path, [TEC], options, notify, list(DOUBTS))
-    tec_tecu = table.numbers["tec"]
-    rows = np.flatnonzero(np.isfinite(tec_tecu))
+def read_tec(path: Path, options: TableOptions, notify: Notify, plain: bool = False) -> TecSeries:
+    """Read a table of TEC, sorted by time. Rows with an empty TEC are left out silently.
+
+    With `plain`, so are the rows that have a harmful flag.
+    """
+    harmful = [*DOUBTS, OTHER_FLAG]
+    table = read_table(path, [TEC], options, notify, [*harmful, *HARMLESS_FLAGS])
+    tec_tecu, harmed = table.numbers["tec"], table.flag_bits % (1 << len(harmful)) > 0
+    rows = np.flatnonzero(np.isfinite(tec_tecu) & ~(harmed & plain))
     rows = rows[np.argsort(table.time_s[rows], kind="stable")]
     repeated = np.diff(table.time_s[rows], prepend=-1.0) == 0
     if differing := int((np.abs(np.diff(tec_tecu[rows], prepend=0.0))[repeated] > 0.01).sum()):

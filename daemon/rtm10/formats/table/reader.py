@@ -23,6 +23,7 @@ from rtm10.formats.table.units import in_own_unit
 from rtm10.formats.unpack import Progress, text_blocks
 from rtm10.science.records import Floats
 
+OTHER_FLAG = "*"
 MAX_BYTES = 4 << 30  # A year at a reading a second takes 1.5 GB.
 _HOPELESS_ROWS = 20_000  # If none of so many can be read, the rest is not tried.
 
@@ -70,6 +71,8 @@ def spool_table(
     exported: bool = False,
 ) -> SpooledTable:
     """Read a table. Bit i of `flag_bits` is set where the column `flags` holds `flags[i]`.
+
+    Among them, OTHER_FLAG stands for any that is not named.
 
     A table that rtm10 has `exported` may be empty, and has neither fill values nor wrong dates.
     No more than one column is ever whole in memory.
@@ -210,6 +213,8 @@ class _Reader:
         for cell in set(cells.tolist()):
             words = re.findall(r"\w+", cell.decode("latin-1").lower())
             bits[cell] = sum(1 << bit for bit, flag in enumerate(self._flags) if flag in words)
+            if OTHER_FLAG in self._flags and not {*self._flags, ""}.issuperset(words):
+                bits[cell] |= 1 << self._flags.index(OTHER_FLAG)
         return np.array([bits[cell] for cell in cells.tolist()], np.uint8)
 
     def _check_usable(self) -> None:
