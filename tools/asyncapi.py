@@ -41,6 +41,12 @@ COMMAND_SUMMARIES = {
     "stop": "Stop the feed.",
     "reset": "Clear a fault of the feed and try again.",
 }
+PAGES: dict[str, type[messages.Part]] = {
+    "history": messages.HistoryPage,
+    "log": messages.LogPage,
+    "events": messages.EventsPage,
+    "final": messages.FinalPage,
+}
 
 
 class _Schemas(GenerateJsonSchema):
@@ -126,10 +132,7 @@ def _availability() -> Json:
 def _schemas() -> Json:
     sent: list[type[messages.Part]] = [each.kind for each in PUBLISHED.values() if each.kind]
     kinds: list[tuple[type[messages.Part], JsonSchemaMode]] = [
-        *((kind, "serialization") for kind in sent),
-        (messages.HistoryPage, "serialization"),
-        (messages.LogPage, "serialization"),
-        (messages.EventsPage, "serialization"),
+        *((kind, "serialization") for kind in (*sent, *PAGES.values())),
         *((kind, "validation") for kind in messages.COMMANDS.values()),
     ]
     _, found = models_json_schema(
@@ -138,18 +141,15 @@ def _schemas() -> Json:
     schemas: Json = found["$defs"]
     # Older stations send the same `schema` without the fields that came later.
     fields = messages.Tec.model_fields.items()
-    for name in [name for name, field in fields if field.default is None]:
+    later = [name for name, field in fields if field.default is None]
+    for name in (*later, *messages.Tec.model_computed_fields):
         schemas["Tec"]["required"].remove(name)
     schemas["Reply"]["allOf"] = [
         {
             "if": {"properties": {"command": {"const": command}, "ok": {"const": True}}},
-            "then": {"properties": {"result": {"$ref": SCHEMAS + page}}},
+            "then": {"properties": {"result": {"$ref": SCHEMAS + page.__name__}}},
         }
-        for command, page in (
-            ("history", "HistoryPage"),
-            ("log", "LogPage"),
-            ("events", "EventsPage"),
-        )
+        for command, page in PAGES.items()
     ]
     return schemas
 

@@ -16,6 +16,7 @@ FORMATS = jsonschema.FormatChecker([])
 COMMANDS = {
     "log": {"id": "log", "limit": 3, "kinds": ["start", "maps"]},
     "events": {"id": "events", "after_seq": 0},
+    "final": {"id": "final", "after_time": "2000-01-01T00:00:00Z"},
     "history": {"id": "page", "after_seq": 1, "from": "2000-01-01T00:00:00Z", "limit": 2},
     "hint": {"id": 2, "tec_tecu": 5},
     "calibrate": {"id": 3, "step": "cancel"},
@@ -61,6 +62,13 @@ def test_the_schemas_refuse_a_wrong_message(channel, message):
 def test_the_schema_takes_results_of_older_and_of_newer_stations():
     validate("tec", json.dumps(tec(1)))
     validate("tec", json.dumps(tec(1, flags=["not_yet_invented"], novel_tecu=1.0)))
+
+
+def test_the_newest_fields_are_described_and_required_only_of_the_final_series():
+    schemas, newest = DOCUMENT["components"]["schemas"], {"plain", "rm_sigma_rad_m2"}
+    assert newest <= schemas["Tec"]["properties"].keys() - set(schemas["Tec"]["required"])
+    assert newest | {"made", "version"} <= set(schemas["FinalTec"]["required"])
+    assert "amend" not in DOCUMENT["channels"]
 
 
 def test_the_demo_s_traffic_is_as_the_document_says(broker, tmp_path):

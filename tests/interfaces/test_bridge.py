@@ -114,13 +114,14 @@ async def test_queries_cross_the_bridge_and_no_other_command_does(central, north
         await daemon.subscribe("rtm10/north/command/#")
         await dashboard.subscribe("rtm10/north/+", qos=1)
 
-        while len(daemon.messages) < 4:  # Until the bridge is up.
+        while len(daemon.messages) < 6:  # Until the bridge is up.
             await dashboard.publish("rtm10/north/command/events", "{}")
             await operator.publish("rtm10/north/command/stop", "{}", qos=1)
             await dashboard.publish("rtm10/north/command/history", "{}")
+            await dashboard.publish("rtm10/north/command/final", "{}")
             await asyncio.sleep(0.1)
-        commands = {(await anext(daemon.messages)).topic.value for _ in range(4)}
-        assert commands == {"rtm10/north/command/history", "rtm10/north/command/events"}
+        commands = {(await anext(daemon.messages)).topic.value for _ in range(6)}
+        assert commands == {f"rtm10/north/command/{q}" for q in ("history", "events", "final")}
 
         names = {"event", "reply", "availability", "status", "sample", "stokes", "turn"}
         for name in names:

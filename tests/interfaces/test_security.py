@@ -91,11 +91,11 @@ def test_a_key_that_does_not_fit_its_certificate_is_a_clear_error(central, secre
 TOPICS = [
     f"{station}/{name}"
     for station in ("north", "south", "dashboard", "operator", "unlisted")
-    for name in ("tec", "status", "reply", "command/stop", "command/history")
+    for name in ("tec", "status", "reply", "command/stop", "command/history", "command/final")
 ]
 MAY_WRITE = {
     "north": lambda topic: topic.startswith("north/"),
-    "dashboard": lambda topic: topic.endswith("/command/history"),
+    "dashboard": lambda topic: topic.endswith(("/command/history", "/command/final")),
     "operator": lambda topic: "/command/" in topic,
     "unlisted": lambda topic: False,
 }
@@ -124,7 +124,7 @@ async def test_each_account_writes_only_what_it_may(central, account):
 async def test_a_station_hears_its_own_commands_and_nothing_of_others(central):
     writers = [("north", TOPICS), ("operator", TOPICS)]
     heard = await heard_until_the_end(central, "south", writers)
-    assert heard == ["south/command/stop", "south/command/history"]
+    assert heard == ["south/command/stop", "south/command/history", "south/command/final"]
 
 
 async def test_the_dashboard_logs_in_from_a_configuration(central, secrets, tmp_path):

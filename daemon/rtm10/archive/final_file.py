@@ -1,5 +1,6 @@
 """The file of the final series. It is derived, and apart, so that it never locks the archive."""
 
+import itertools
 import json
 import sqlite3
 from collections.abc import Collection, Iterator, Sequence
@@ -44,6 +45,15 @@ class Seen(NamedTuple):
     log_s: float  # That entry's time, by which a restored archive is known.
 
 
+class Page(NamedTuple):
+    """Some rows, and the state of the whole series when they were read."""
+
+    rows: list[FinalRow]
+    ends_s: tuple[float, float] | None  # The times of its first row and its last.
+    seen: Seen | None
+    has_stale_days: bool
+
+
 class FinalFile:
     """Opens the final series in a data directory. With no file, it reads as empty."""
 
@@ -76,6 +86,27 @@ class FinalFile:
                 decoded = [*map(_row_of, page)]
             yield from decoded
             from_ms = page[-1][0] + 1
+
+    def page(
+        self, from_s: float | None, to_s: float | None, limit: int, now_s: float, wait_s: float
+    ) -> Page:
+        """Read in one transaction, waiting at most `wait_s` for a writer. Raises ArchiveError.
+
+        Rows after `now_s` do not count as an end: a wrong clock may have put a few far ahead.
+        """
+        self._fetch(f"PRAGMA busy_timeout = {round(wait_s * MS_PER_S)}")
+        with self._db:
+            self._fetch("BEGIN")
+            if self._fetch("PRAGMA user_version") != [(_FORMAT,)]:
+                raise self._unreadable("it has another format")
+            sql = "SELECT time_ms FROM rows WHERE time_ms < ? ORDER BY 1 {} LIMIT 1"
+            now_ms = round(now_s * MS_PER_S)
+            ends = [ms for way in ("ASC", "DESC") for (ms,) in self._fetch(sql.format(way), now_ms)]
+            with self._naming_errors():
+                check_times_ms(*ends)
+                ends_s = (ends[0] / MS_PER_S, ends[1] / MS_PER_S) if ends else None
+            rows = list(itertools.islice(self.rows(from_s, to_s), limit))
+            return Page(rows, ends_s, self.seen(), bool(self.stale_days()))
 
     def verify(self) -> None:
         """Raise FinalUnreadable unless every page and every row can be read."""

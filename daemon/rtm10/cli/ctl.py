@@ -15,7 +15,7 @@ from rtm10.times import to_iso
 
 TIMEOUT_S = 20.0
 _DRY_RUNS = 3
-_CURSORS = {"history": "after_seq", "log": "after_id", "events": "after_seq"}
+_CURSORS = {"history": "after_seq", "log": "after_id", "events": "after_seq", "final": "after_time"}
 
 
 @click.command()
@@ -38,7 +38,7 @@ def command(
 ) -> None:
     """Send a command to a running daemon.
 
-    The queries `history`, `log` and `events` print one JSON object a line.
+    The queries `history`, `final`, `log` and `events` print one JSON object a line.
 
     \b
     Example:
@@ -53,12 +53,7 @@ def command(
         raise click.UsageError("--hold goes with stop only")
     if name in _CURSORS:
         times = {key: to_iso(t) for key, t in (("from", from_s), ("to", to_s)) if t is not None}
-        cursor, after = _CURSORS[name], 0 if name == "log" else after_seq
-        while after is not None:
-            page = target.send(name, {cursor: after, **times}, TIMEOUT_S)
-            for row in page["rows"]:
-                click.echo(json.dumps(row))
-            after = page[f"next_{cursor}"]
+        _print_rows(target, name, times, after_seq)
         return
     if name == "stop" and target.local and target.config_path:
         result = stop_locally(target.config_path, hold, TIMEOUT_S)
@@ -68,6 +63,24 @@ def command(
         arguments = {"hold": True} if hold else {} if tec_tecu is None else {"tec_tecu": tec_tecu}
         result = target.send(name, arguments, TIMEOUT_S)
     click.echo(f"ok, but {result['warning']}" if "warning" in result else "ok")
+
+
+def _print_rows(target: Target, name: str, times: dict[str, str], after_seq: int) -> None:
+    cursor, revisions = _CURSORS[name], set()
+    after = {cursor: after_seq} if cursor == "after_seq" else {}
+    while True:
+        page = target.send(name, after | times, TIMEOUT_S)
+        if name == "final":
+            revisions.add(page["series"] and page["series"]["revision"])
+            if len(revisions) > 1:
+                raise UserError("final: the station changed the series meanwhile; ask again")
+            if not page["series"]:
+                raise UserError("final: the station has no final series; `rtm10 daily` makes one")
+        for row in page["rows"]:
+            click.echo(json.dumps(row))
+        if page[f"next_{cursor}"] is None:
+            return
+        after = {cursor: page[f"next_{cursor}"]}
 
 
 def _guard_against_stops(target: Target, name: str) -> dict[str, Any]:

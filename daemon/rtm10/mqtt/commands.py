@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import itertools
 import time
 from collections import OrderedDict
 from collections.abc import AsyncIterator, Awaitable, Callable
@@ -64,6 +65,7 @@ class Commands:
         self._orders = orders
         self._allowed, self._simulated = allowed, simulated
         self._page_turn, self._order_turn = asyncio.Lock(), asyncio.Lock()
+        self._final_turn = asyncio.Lock()
         self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
 
     async def answer(self, name: str, payload: bytes, local: bool = False) -> Reply | None:
@@ -183,6 +185,8 @@ class Commands:
                 return await self._page(entries, command.after_id, "id", command)
             case messages.EventsCommand():
                 return await self._page(outbox.events, command.after_seq, "seq", command)
+            case messages.FinalCommand():
+                return await self._final_page(command)
             case messages.AmendCommand():
                 try:
                     check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
@@ -218,6 +222,25 @@ class Commands:
                 raise Refused(OVERTAKEN)
             yield
 
+    async def _final_page(self, query: messages.FinalCommand) -> dict[str, Any]:
+        """Read the rows at once, so that they are of one revision, and page them like the others.
+
+        With a lock of its own, a wait for the daily job holds up one thread, and no other query.
+        """
+        times = query.from_time, query.to_time, query.after_time
+        from_s, to_s, after_s = (t.timestamp() if t else None for t in times)
+        if after_s is not None:
+            next_s = after_s + 0.001  # Times are whole milliseconds.
+            from_s = next_s if from_s is None else max(from_s, next_s)
+        async with self._final_turn:
+            rows, series = await self._outbox.final(query.limit + 1, from_s, to_s)
+
+            async def take(_after: int, count: int, *_span: object) -> list[messages.FinalTec]:
+                return list(itertools.islice(rows, count))
+
+            page = await self._page(take, 0, "time", query)
+        return page | {"series": series and series.model_dump(mode="json")}
+
     async def _page(
         self,
         fetch: Callable[[int, int, float | None, float | None], Awaitable[list[Row]]],
@@ -251,7 +274,7 @@ def shortened(reply: Reply) -> Reply | None:
         error = "the broker does not pass a reply with even one row"
         return reply.model_copy(update={"ok": False, "result": None, "error": error})
     (cursor,) = (name for name in reply.result if name.startswith("next_after_"))
-    result = {"rows": half, cursor: half[-1][cursor.removeprefix("next_after_")]}
+    result = reply.result | {"rows": half, cursor: half[-1][cursor.removeprefix("next_after_")]}
     return reply.model_copy(update={"result": result})
 
 

@@ -285,6 +285,12 @@ class EventsCommand(Query):
     after_seq: int = Field(0, ge=0, lt=1 << 63)
 
 
+class FinalCommand(Query):
+    """A page of the final series, in order of time. The reply's result is a `FinalPage`."""
+
+    after_time: Time | None = None
+
+
 class LogEntry(Part):
     """Something that happened at the station."""
 
@@ -321,6 +327,23 @@ class EventsPage(Part):
     next_after_seq: int | None = Field(description="Ask again with this; null on the last page.")
 
 
+class FinalSeries(Part):
+    """The whole final series, as it stood when a page of it was read."""
+
+    first: Time = Field(description="The time of its first row.")
+    last: Time = Field(description="The time of its last row before the station's present.")
+    revision: str = Field(max_length=64, description="Changes whenever any row may have.")
+    log_id: int | None = Field(
+        description="It obeys the log up to this entry. Null while some days are still to be made."
+    )
+
+
+class FinalPage(Part):
+    rows: list[FinalTec]
+    next_after_time: Time | None = Field(description="Ask again with this; null on the last page.")
+    series: FinalSeries | None = Field(description="Null if the station has none yet.")
+
+
 class Reply(Message):
     """The answer to a command."""
 
@@ -340,5 +363,6 @@ COMMANDS: dict[str, type[Command]] = {
     "history": HistoryCommand,
     "log": LogCommand,
     "events": EventsCommand,
+    "final": FinalCommand,
 }
 LOCAL_COMMANDS: dict[str, type[Command]] = {**COMMANDS, "amend": AmendCommand}

@@ -4,6 +4,7 @@ import asyncio
 import math
 import time
 from collections import deque
+from collections.abc import Iterator
 
 from rtm10 import __version__
 from rtm10.acquisition.health import Health
@@ -13,6 +14,7 @@ from rtm10.archive.reader import readings_of
 from rtm10.clock import Clock
 from rtm10.config.model import Config
 from rtm10.mqtt import messages
+from rtm10.mqtt.final_reading import read_final
 from rtm10.science.records import Floats, ReadingFlag, Rotation, TrackerProgress, TurnTrace
 from rtm10.times import to_datetime
 
@@ -110,6 +112,21 @@ class Outbox:
     ) -> list[messages.LogEntry]:
         found = await asyncio.to_thread(self._journal.entries, after_id, limit, from_s, to_s, kinds)
         return [messages.LogEntry.of(logged) for logged in found]
+
+    async def final(
+        self, limit: int, from_s: float | None, to_s: float | None
+    ) -> tuple[Iterator[messages.FinalTec], messages.FinalSeries | None]:
+        """Read rows of the final series. Each message is made only when it is taken."""
+        first = await asyncio.to_thread(self._journal.entries, 0, 1)
+        rows, series = await asyncio.to_thread(
+            read_final,
+            self._config.archive.data_dir,
+            (from_s, to_s),
+            limit,
+            archive_s=first[0].entry.time_s if first else None,
+            now_s=self._clock.utc_s(),
+        )
+        return (messages.FinalTec.of_row(row, self._clock.simulated) for row in rows), series
 
     def status(self) -> messages.Status:
         health, progress = self._health, self._progress
