@@ -29,11 +29,36 @@ def maps_entry(id_, time_s, values, source="A", **more):
     return entry(id_, time_s, "maps", "Maps.", time=times, tec_tecu=tec_tecu, source=source, **more)
 
 
+def amendment(id_, from_s, to_s, why, exclude=False, **settings):
+    """It is made long after its stretch."""
+    details = {"from": to_iso(from_s), "to": to_iso(to_s), "set": settings, "exclude": exclude}
+    return entry(id_, to_s + 1e8, "amendment", f"Amended. {why}", why=why, **details)
+
+
+def finalised(results, more_tecu, made="2026-01-02T03:04:05.000Z"):
+    """The final rows of these results, with so much more TEC."""
+    rows = ({key: value for key, value in row.items() if key != "seq"} for row in results)
+    origin = {"made": made, "version": "0.3.0"}
+    return [row | origin | {"tec_tecu": row["tec_tecu"] + more_tecu} for row in rows]
+
+
 class Archivist:
-    def __init__(self, results, log=(), events=()):
+    def __init__(self, results, log=(), events=(), final=()):
         self.tables = {"history": results, "log": list(log), "events": list(events)}
+        self.revision = 0
+        self.remake(final)
         self.barred = set()  # By an access list, which says nothing.
         self.asked = []
+
+    def remake(self, rows, log_id=0):
+        self.tables["final"], self.log_id = list(rows), log_id
+        self.revision += 1
+
+    def _final_series(self):
+        if not (rows := self.tables["final"]):
+            return None
+        ends = {"first": rows[0]["time"], "last": rows[-1]["time"]}
+        return ends | {"revision": str(self.revision), "log_id": self.log_id}
 
     def answer(self, name, query):
         self.asked.append((name, query))
@@ -42,8 +67,9 @@ class Archivist:
         head = {"schema": 1, "simulated": False, "id": query["id"], "command": name}
         if name not in self.tables:
             return head | {"ok": False, "error": "unknown command; the commands are start, stop"}
-        key = "id" if name == "log" else "seq"
-        after, first, last = query[f"after_{key}"], query.get("from", ""), query.get("to", "~")
+        key = {"log": "id", "final": "time"}.get(name, "seq")
+        after = query.get("after_time", "") if name == "final" else query[f"after_{key}"]
+        first, last = query.get("from", ""), query.get("to", "~")
         found = [
             row
             for row in self.tables[name]
@@ -53,7 +79,8 @@ class Archivist:
         ]
         rows = found[: query["limit"]]
         more = rows[-1][key] if len(found) > len(rows) else None
-        return head | {"ok": True, "result": {"rows": rows, f"next_after_{key}": more}}
+        series = {"series": self._final_series()} if name == "final" else {}
+        return head | {"ok": True, "result": {"rows": rows, f"next_after_{key}": more} | series}
 
     def status(self, **changes):
         return status(len(self.tables["history"]), **{"heartbeat_s": 600.0} | SITE | changes)

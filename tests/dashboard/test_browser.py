@@ -279,7 +279,8 @@ def from_the_picture_to_a_day_and_a_year(page):
 def test_the_past_of_a_station_and_of_one_that_gives_only_history(broker, tmp_path):
     program("chromium")
     stations = {"north": forty_days(), "old": forty_days()}
-    del stations["old"].tables["log"], stations["old"].tables["events"]
+    for query in ("log", "events", "final"):
+        del stations["old"].tables[query]
 
     def answer(message):
         _, name, _, query = message.topic.split("/")

@@ -27,6 +27,10 @@ pytestmark = pytest.mark.usefixtures("unpaced")
 DATA = "/hapi/data?dataset=north/tec"
 EVER = f"{DATA}&start=1900Z&stop=2100Z"
 LIVE_WAYS = {"format": "binary"}, {"format": "csv"}, {"n_chunks": 2}
+RELEASED_HEADER = (
+    "time,q_k,u_k,tec_tecu,dtec_tecu,tec_sigma_tecu,tec_sigma_abs_tecu,rm_rad_m2,flags,"
+    "tec_turn_tecu,tec_turn_sigma_tecu,dtec_sigma_tecu,tec_gps_tecu,tec_gps_sigma_tecu"
+)
 ISOTIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z"
 
 
@@ -44,7 +48,7 @@ async def test_hapiclient_and_the_download_give_what_the_daemon_stored(broker, t
     def read(url):
         eventually(lambda: (state(url)["station"] or {}).get("condition") == "live")
         options = {"cache": False, "cachedir": str(tmp_path)}
-        dataset, live = (each["id"] for each in hapi(f"{url}hapi", **options)["catalog"])
+        dataset, live, _ = (each["id"] for each in hapi(f"{url}hapi", **options)["catalog"])
         info = hapi(f"{url}hapi", dataset, **options)
         asked = f"{url}hapi", dataset, "", info["startDate"], info["stopDate"]
         tables = [hapi(*asked, format=form, **options)[0] for form in ("binary", "csv")]
@@ -63,15 +67,16 @@ async def test_hapiclient_and_the_download_give_what_the_daemon_stored(broker, t
     stored = list(csv.DictReader(io.StringIO(exported)))
     assert len(stored) >= 3
     for table in tables:
-        assert ",".join(table.dtype.names) == HEADER
+        assert ",".join(table.dtype.names) == RELEASED_HEADER
         assert [each.decode() for each in table["time"]] == [row["time"] for row in stored]
         assert table["flags"].tolist() == [row["flags"] for row in stored]
         for name in set(table.dtype.names) - {"time", "flags"}:
             np.testing.assert_allclose(table[name], [float(row[name] or "nan") for row in stored])
     for table in live_tables:
-        assert table.dtype.names == ("Time", *tables[0].dtype.names[1:])
+        assert table.dtype.names == ("Time", *HEADER.split(",")[1:])
         assert table["Time"].tolist() == tables[0]["time"].tolist()
-        np.testing.assert_array_equal(table["q_k"], tables[0]["q_k"])
+        for name in set(table.dtype.names) - {"Time", "flags"}:
+            np.testing.assert_allclose(table[name], [float(row[name] or "nan") for row in stored])
 
 
 async def test_the_metadata_has_the_required_keys_and_no_others(model):
@@ -90,6 +95,7 @@ async def test_the_metadata_has_the_required_keys_and_no_others(model):
         assert catalog == [
             {"id": "north/tec", "title": "TEC at north"},
             {"id": "north/live", "title": "Live TEC at north"},
+            {"id": "north/final", "title": "Final TEC at north"},
         ]
         dates = "startDate", "stopDate", "sampleStartDate", "sampleStopDate"
         others = "parameters", "cadence", "timeStampLocation", "description"
@@ -102,7 +108,7 @@ async def test_the_metadata_has_the_required_keys_and_no_others(model):
     assert info["startDate"] == to_iso(START_S + PERIOD_S)
     assert info["stopDate"] == to_iso(START_S + 1000 * PERIOD_S + 1)
     assert info["cadence"] == "PT282S"
-    assert ",".join(each["name"] for each in info["parameters"]) == HEADER
+    assert ",".join(each["name"] for each in info["parameters"]) == RELEASED_HEADER
     for each in info["parameters"]:
         length = {"length"} if each["type"] in ("isotime", "string") else set()
         assert set(each) == {"name", "type", "units", "fill", "description"} | length
@@ -187,9 +193,9 @@ async def test_the_live_dataset_has_a_word_in_every_cell_and_its_time_is_called_
     rows = [tec(1, None, flags=["warming_up"]), tec(2, -0.5)]
     url = EVER.replace("north/tec", "north/live")
     async with served(model, Archivist(rows)) as client:
-        assert await lines(client, f"{url}&parameters=Time,tec_tecu,flags") == [
-            "2009-11-11T15:04:42.000Z,NaN,warming_up",
-            "2009-11-11T15:09:24.000Z,-0.5000,none",
+        assert await lines(client, f"{url}&parameters=Time,tec_tecu,flags,plain") == [
+            "2009-11-11T15:04:42.000Z,NaN,warming_up,0",
+            "2009-11-11T15:09:24.000Z,-0.5000,none,1",
         ]
         packed = await (await client.get(f"{url}&parameters=flags&format=binary")).read()
         assert packed[279:] == struct.pack("24s255s", b"2009-11-11T15:09:24.000Z", b"none")
@@ -205,7 +211,8 @@ async def test_any_stations_name_gives_a_valid_id_of_its_own(model):
         catalog = (await (await client.get("/hapi/catalog")).json())["catalog"]
     ids = {each["id"] for each in catalog}
     live = {each for each in ids if re.fullmatch("[A-Za-z0-9:/-]+/live", each)}
-    assert len(live) == len(names) and ids - live == {f"{name}/tec" for name in names}
+    final = {f"{each.removesuffix('/live')}/final" for each in live}
+    assert len(live) == len(names) and ids - live == final | {f"{name}/tec" for name in names}
     assert {"id": "a:b/live", "title": "Live TEC at a_b"} in catalog
 
 

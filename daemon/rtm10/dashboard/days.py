@@ -5,7 +5,7 @@ import itertools
 import math
 import time
 from collections import OrderedDict
-from collections.abc import Sequence
+from collections.abc import AsyncIterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -113,9 +113,13 @@ class Days:
         span = range(missing[0] + 1 - len(list(run)), missing[0] + 1)
         seq, grids = self._station.results.newest_seq, self._grids(span, [])
         ends_s = self._midnight_s(span.start), self._midnight_s(span.stop)
-        async for page in fetch.pages(self._queries, *ends_s):
-            _add(grids, [Row.of(result) for result in page])
+        async for rows in self._rows(*ends_s):
+            _add(grids, rows)
         self._keep(span, grids, seq)
+
+    async def _rows(self, from_s: float, to_s: float) -> AsyncIterator[list[Row]]:
+        async for page in fetch.pages(self._queries, from_s, to_s):
+            yield [Row.of(result, result.seq) for result in page]
 
     def _grids(self, span: range, rows: Sequence[Row]) -> list[DayGrid]:
         grids = [DayGrid(span, self.longitude_deg) for _ in ("plain", "doubted")]

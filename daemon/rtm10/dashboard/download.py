@@ -4,19 +4,21 @@ import asyncio
 import contextlib
 import socket
 import struct
-from collections.abc import AsyncIterator, Callable
+from collections.abc import AsyncIterator, Callable, Sequence
 
 from aiohttp import web
 
 from rtm10.dashboard import fetch
+from rtm10.dashboard.final import Final
 from rtm10.dashboard.queries import Queries, Unavailable
-from rtm10.dashboard.table import COLUMNS, csv_rows
-from rtm10.formats.result_columns import HEADER
-from rtm10.mqtt.messages import Tec
+from rtm10.dashboard.table import COLUMNS, FINAL_COLUMNS, csv_rows
+from rtm10.mqtt.messages import Result
 from rtm10.times import to_datetime
 
 QUEUE_S = 20.0
 STALLED_S = 60.0
+
+Windows = AsyncIterator[Sequence[Result]]
 
 
 class Busy(Unavailable):
@@ -44,9 +46,9 @@ class Places:
 
 async def stream(
     request: web.Request,
-    windows: AsyncIterator[list[Tec]],
+    windows: Windows,
     begin: Callable[[bool], tuple[web.StreamResponse, bytes]],
-    encode: Callable[[list[Tec]], bytes],
+    encode: Callable[[Sequence[Result]], bytes],
 ) -> web.StreamResponse:
     """Send the rows. `begin` is told whether there are any, and gives the response and its head.
 
@@ -83,20 +85,35 @@ def _reset(transport: asyncio.Transport) -> None:
 
 
 async def csv_download(
-    request: web.Request, queries: Queries, from_s: float, to_s: float
+    request: web.Request, queries: Queries, final: Final | None, from_s: float, to_s: float
 ) -> web.StreamResponse:
-    """Send the table that `rtm10 export tec` would write, sorted by time."""
+    """Send the table that `rtm10 export tec` would write, sorted by time.
+
+    With `final`, it is that of `export final`, with live rows beyond that series' ends, and a last
+    column that tells the two apart.
+    """
     station = queries.station
+    columns = (*FINAL_COLUMNS, "series") if final else COLUMNS
+    parts: list[Windows] = [fetch.in_time_order(queries, from_s, to_s)]
+    marks = ["simulated"] if station.shows_simulated else []  # A CSV has no other place for it.
+    if final and (extent := await final.extent(fresh=True)):
+        first_s, last_s = (min(max(round(end_s, 3), from_s), to_s) for end_s in extent[:2])
+        parts = [
+            fetch.in_time_order(queries, from_s, first_s),
+            final.pages(extent, first_s, last_s),
+            fetch.in_time_order(queries, last_s, to_s),
+        ]
+        if first_s < last_s:
+            marks.append("final" if (first_s, last_s) == (from_s, to_s) else "final-and-live")
     ends = [f"{to_datetime(end_s):%Y%m%dT%H%MZ}" for end_s in (from_s, to_s)]
-    # A CSV file has no other place for the mark.
-    name = "_".join([station.name, *(["simulated"] if station.shows_simulated else []), *ends])
+    name = "_".join([station.name, *marks, *ends])
     headers = {
         "Content-Type": "text/csv; charset=utf-8",
         "Content-Disposition": f'attachment; filename="{name}.csv"',
     }
     return await stream(
         request,
-        fetch.in_time_order(queries, from_s, to_s),
-        lambda _: (web.StreamResponse(headers=headers), f"{HEADER}\n".encode()),
-        lambda rows: csv_rows(rows, COLUMNS),
+        (rows for part in parts async for rows in part),
+        lambda _: (web.StreamResponse(headers=headers), f"{','.join(columns)}\n".encode()),
+        lambda rows: csv_rows(rows, columns),
     )

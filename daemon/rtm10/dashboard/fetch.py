@@ -1,6 +1,7 @@
 """Reading any range of a station's results by `history`, a page at a time."""
 
 from collections.abc import AsyncIterator
+from typing import TypeVar
 
 from rtm10.dashboard.queries import Queries, Unavailable, advanced
 from rtm10.mqtt.messages import MAX_HISTORY_ROWS, Tec
@@ -8,6 +9,8 @@ from rtm10.mqtt.messages import MAX_HISTORY_ROWS, Tec
 MAX_SORTED_ROWS = 4 * MAX_HISTORY_ROWS
 MAX_CLOCK_STEPS = 50
 _SHORTEST_WINDOW_S = 1.0
+
+T = TypeVar("T")
 
 
 async def pages(queries: Queries, from_s: float, to_s: float) -> AsyncIterator[list[Tec]]:
@@ -58,9 +61,9 @@ async def in_time_order(queries: Queries, from_s: float, to_s: float) -> AsyncIt
             from_s = to_s if next_s is None else max(next_s, end_s)
 
 
-async def at_most(count: int, source: AsyncIterator[list[Tec]]) -> list[Tec] | None:
+async def at_most(count: int, source: AsyncIterator[list[T]]) -> list[T] | None:
     """Join the pages; give up, and return None, once they hold more rows than this."""
-    rows: list[Tec] = []
+    rows: list[T] = []
     async for page in source:
         rows += page
         if len(rows) > count:

@@ -9,7 +9,7 @@ from aiohttp import web
 
 from rtm10 import __version__
 from rtm10.dashboard import fetch
-from rtm10.dashboard.download import Busy, Places, stream
+from rtm10.dashboard.download import Busy, Places, Windows, stream
 from rtm10.dashboard.hapi_datasets import DATASETS, Dataset
 from rtm10.dashboard.hapi_request import (
     FORMATS,
@@ -24,7 +24,7 @@ from rtm10.dashboard.queries import Unavailable
 from rtm10.dashboard.station import Station
 from rtm10.dashboard.table import TEXT_BYTES, binary_rows, csv_rows
 from rtm10.formats.netcdf import VARIABLES
-from rtm10.mqtt.messages import Tec
+from rtm10.mqtt.messages import Result
 from rtm10.science.sky import DAY_S
 from rtm10.times import to_iso
 
@@ -98,9 +98,8 @@ class Hapi:
         self, station: Station, dataset: Dataset, arguments: dict[str, str]
     ) -> dict[str, Any]:
         columns = columns_of(arguments, dataset.parameters)
-        first_s = await self._network.past(station.name).days.first_s()
-        times_s = [row.time_s for row in station.results.rows] or [station.time_s() or 0.0]
-        start_s = min(times_s if first_s is None else [first_s, *times_s])
+        times_s = await self._known_times_s(station, dataset) or [station.time_s() or 0.0]
+        start_s = min(times_s)
         stop_s = math.floor(max(times_s)) + 1  # A request up to it includes the last result.
         title = _catalog_entry(station, dataset)["title"]
         info = {
@@ -119,11 +118,23 @@ class Hapi:
             info["x_latitude_deg"], info["x_longitude_deg"] = station.site
         return info
 
+    async def _known_times_s(self, station: Station, dataset: Dataset) -> list[float]:
+        """List some times of the dataset, with its first and its last among them."""
+        past = self._network.past(station.name)
+        if dataset.is_final:
+            extent = await past.final.extent(fresh=True)
+            ends = (extent.series.first, extent.series.last) if extent else ()
+            return [end.timestamp() for end in ends]
+        first_s = await past.days.first_s()
+        times_s = [row.time_s for row in station.results.rows] or [station.time_s() or 0.0]
+        return times_s if first_s is None else [first_s, *times_s]
+
     async def _data(
         self, request: web.Request, station: Station, dataset: Dataset, arguments: dict[str, str]
     ) -> web.StreamResponse:
         columns = list(columns_of(arguments, dataset.parameters).values())
-        windows = fetch.in_time_order(self._network.queries[station.name], *range_of(arguments))
+        span_s = range_of(arguments)
+        queries, final = self._network.queries[station.name], self._network.past(station.name).final
         form = arguments.get("format", "csv")
         info = await self._info(station, dataset, arguments) if "include" in arguments else None
 
@@ -136,11 +147,17 @@ class Hapi:
             lines = json.dumps(_head(code) | info | {"format": form}, indent=1).splitlines()
             return response, "".join(f"#{line}\n" for line in lines).encode()
 
-        def encode(rows: Sequence[Tec]) -> bytes:
-            rows = dataset.served(rows)
-            return csv_rows(rows, columns, FILL) if form == "csv" else binary_rows(rows, columns)
+        def encode(rows: Sequence[Result]) -> bytes:
+            if form == "csv":
+                return csv_rows(rows, columns, FILL, dataset.no_flags)
+            return binary_rows(rows, columns, dataset.no_flags)
 
         async with self._downloads.take():
+            windows: Windows = (
+                final.pages(await final.extent(fresh=True), *span_s)
+                if dataset.is_final
+                else fetch.in_time_order(queries, *span_s)
+            )
             return await stream(request, windows, begin, encode)
 
 
@@ -152,11 +169,12 @@ def _catalog_entry(station: Station, dataset: Dataset) -> dict[str, str]:
 def _parameter(column: str, dataset: Dataset) -> dict[str, Any]:
     if column in TEXT_BYTES:
         flags = _FLAGS + f"; {dataset.no_flags} if there is no flag" * bool(dataset.no_flags)
-        kind, units, description = (
-            ("isotime", "UTC", "middle of the turn")
-            if column == "time"
-            else ("string", None, flags)
-        )
+        kind, units, description = {
+            "time": ("isotime", "UTC", "middle of the turn"),
+            "flags": ("string", None, flags),
+            "made": ("isotime", "UTC", VARIABLES["made"][1]),
+            "version": ("string", None, VARIABLES["version"][1]),
+        }[column]
         form = {"type": kind, "length": TEXT_BYTES[column], "fill": None}
     else:
         units, description = VARIABLES[column]

@@ -26,7 +26,7 @@ MAX_EVENTS = 10_000
 MAX_MAP_DAYS, MAX_CENTRES = 4200, 4  # Eleven years; and so many centres for each day.
 
 
-class _Follower(ABC):
+class Follower(ABC):
     """Reads a station's list from its beginning once, and from then on only what is new."""
 
     def __init__(self, queries: Queries) -> None:
@@ -50,8 +50,12 @@ class _Follower(ABC):
                     self.problem, self.pending = None, more
                     if not more:
                         self._read_at_s = time.monotonic()
+                        self._begin_again()
             except Unavailable as error:
                 self.problem, self.pending = str(error), False
+
+    def _begin_again(self) -> None:  # noqa: B027
+        """Prepare for the next reading, once the list's end is reached."""
 
     @abstractmethod
     async def _read_page(self, after: int) -> tuple[int, bool]:
@@ -66,7 +70,7 @@ class Mark(NamedTuple):
     period_min: float | None
 
 
-class Events(_Follower):
+class Events(Follower):
     def __init__(self, queries: Queries) -> None:
         super().__init__(queries)
         self._by_id: dict[int, Mark] = {}
@@ -115,7 +119,7 @@ class _MapsDetails(Part):
         return Maps(sys.intern(self.source[:60]), self.grade, midnight, tec_tecu)
 
 
-class MapValues(_Follower):
+class MapValues(Follower):
     """Keeps each day's best maps. They may be logged at any time, so every entry is read."""
 
     def __init__(self, queries: Queries) -> None:

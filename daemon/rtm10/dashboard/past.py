@@ -1,18 +1,23 @@
 """What the page is told of a range of time, as plain data. Private to the page."""
 
 import asyncio
-from typing import Any
+from collections.abc import AsyncIterator, Sequence
+from typing import Any, TypeVar
 
 import numpy as np
 
 from rtm10.dashboard import fetch
-from rtm10.dashboard.days import Days
+from rtm10.dashboard.amendments import Amendments
+from rtm10.dashboard.days import Days, Grid
+from rtm10.dashboard.final import Final
+from rtm10.dashboard.final_days import FinalDays
 from rtm10.dashboard.log_tail import latest_entries
 from rtm10.dashboard.marks import Events, MapValues
 from rtm10.dashboard.queries import Queries, Unavailable
 from rtm10.dashboard.results import Row
 from rtm10.dashboard.series import series_of
 from rtm10.dashboard.trends import DETREND_S
+from rtm10.mqtt.messages import Result
 from rtm10.science import quiet_day
 from rtm10.science.day_grid import (
     WHOLE_DAY_SLOTS,
@@ -34,10 +39,14 @@ MAX_MESSAGE_CHARS = 500
 _NIGHT_STEP_S = 120.0
 
 View = dict[str, Any]
+R = TypeVar("R", bound=Result)
 
 
 class Past:
-    """Holds what has been fetched from one archive, for one site."""
+    """Holds what has been fetched from one archive, for one site.
+
+    A view with final values says in `final` between which times they are, and when they were made.
+    """
 
     def __init__(self, queries: Queries) -> None:
         self._queries, self._station = queries, queries.station
@@ -45,6 +54,8 @@ class Past:
         self._longitude_deg = self._station.site[1] if self._station.site else 0.0
         self.days = Days(queries, self._longitude_deg)
         self.events, self._maps = Events(queries), MapValues(queries)
+        self.final, self._amendments = Final(queries), Amendments(queries)
+        self._final_days: FinalDays | None = None
 
     @property
     def outdated(self) -> bool:
@@ -55,22 +66,35 @@ class Past:
 
     async def turns(self, from_s: float, to_s: float) -> View:
         """Give every result, with enough on either side to detrend the ends."""
-        from_s, to_s = from_s - DETREND_S, to_s + DETREND_S
-        rows: list[Row] = []
-        async for page in fetch.pages(self._queries, from_s, to_s):
-            rows += map(Row.of, page)
-            if len(rows) > MAX_ROWS:
-                raise Unavailable("this range has too many turns to draw; zoom in")
+        results = await _drawable(fetch.pages(self._queries, from_s - DETREND_S, to_s + DETREND_S))
+        rows = [Row.of(result, result.seq) for result in results]
         return {"series": series_of(rows, self._station.period_s)}
 
-    async def means(self, from_s: float, to_s: float) -> View:
+    async def final_extent(self, _from_s: float, _to_s: float) -> View:
+        """Tell where there is a final series. Only this view waits on a station that gives none."""
+        if (extent := await self.final.extent()) is None:
+            return {"span": None}
+        series = extent.series
+        return {"span": extent[:2], "revision": series.revision, "log_id": series.log_id}
+
+    async def final_turns(self, from_s: float, to_s: float) -> View:
+        """Give the final series as `turns` gives the live one. The page puts the two together."""
+        if (extent := await self.final.extent()) is None:
+            return {}
+        ends_s = max(from_s - DETREND_S, extent.from_s), min(to_s + DETREND_S, extent.to_s)
+        results = await _drawable(self.final.pages(extent, *ends_s))
+        rows = [Row.of(result, seq) for seq, result in enumerate(results)]
+        made_s = [row.made.timestamp() for row in results if from_s <= row.time.timestamp() < to_s]
+        return {"series": series_of(rows, self._station.period_s), "final": _final(ends_s, made_s)}
+
+    async def means(self, from_s: float, to_s: float, final: bool = False) -> View:
         """Give half-hour means with the quiet-day curve and the nights, or else daily ranges."""
         days = days_between(from_s, to_s, self._longitude_deg)
         daily = to_s - from_s > HALF_HOURS_UP_TO_S
         earlier = 0 if daily else quiet_day.DAYS
         wanted = range(days.start - earlier, days.stop)
-        grid = await self.days.grid(wanted)
-        view: View = {"daily": daily, "pending": grid.missing_days, "problem": grid.problem}
+        grid, view = await self._grid(wanted, days, final, daily)
+        view["daily"] = daily
         if daily:
             low, mean, high = map(_listed, daily_range(whole_days(grid.plain_tecu)))
             return view | {"time": self._noons_s(days), "tec_tecu": mean, "low": low, "high": high}
@@ -87,22 +111,36 @@ class Past:
             "nights": self._nights(from_s, to_s),
         }
 
-    async def picture(self, from_s: float, to_s: float) -> View:
+    async def picture(self, from_s: float, to_s: float, final: bool = False) -> View:
         """Give the plain TEC by local date and half hour."""
         days = days_between(from_s, to_s, self._longitude_deg)
-        grid = await self.days.grid(days)
-        return {
+        grid, view = await self._grid(days, days, final, daily=False)
+        return view | {
             "first_day": days.start,
             "first_midnight": midnight_s(days.start, self._longitude_deg),
             "tec_tecu": [_listed(half_hour) for half_hour in grid.plain_tecu.T],
-            "pending": grid.missing_days,
-            "problem": grid.problem,
         }
 
+    async def _grid(
+        self, wanted: range, shown: range, final: bool, daily: bool
+    ) -> tuple[Grid, View]:
+        """Return the means, and what the page must say of them. They are live if none is final."""
+        final_problem = None
+        if final and (extent := await self.final.extent()):
+            if self._final_days is None or self._final_days.extent != extent:
+                self._final_days = FinalDays(self._queries, self.days, self.final, extent)
+            days = self._final_days
+            grid = await days.with_live(wanted, daily)
+            if (made_s := days.made_s(shown)) or (grid.missing_days and not grid.problem):
+                return grid, _progress(grid) | {"final": _final(days.span_s(daily), made_s)}
+            final_problem = grid.problem
+        grid = await self.days.grid(wanted)
+        return grid, _progress(grid) | {"final": None, "final_problem": final_problem}
+
     async def marks(self, from_s: float, to_s: float) -> View:
-        """Give the events and the maps' values. Either may fail without the other."""
-        events, maps = self.events, self._maps
-        await asyncio.gather(events.catch_up(), maps.catch_up())
+        """Give the events, the amendments and the maps' values. Each may fail on its own."""
+        events, amendments, maps = self.events, self._amendments, self._maps
+        await asyncio.gather(events.catch_up(), amendments.catch_up(), maps.catch_up())
         found = events.between(from_s, to_s)
         if to_s - from_s > HALF_HOURS_UP_TO_S:
             days = days_between(from_s, to_s, self._longitude_deg)
@@ -120,13 +158,22 @@ class Past:
             "events_problem": events.problem,
             "maps": {"time": time_s, "tec_tecu": tec_tecu},
             "maps_problem": maps.problem,
-            "pending": events.pending or maps.pending,
+            "amendments": amendments.in_force(from_s, to_s),
+            "withdrawn_ids": list(amendments.withdrawn_by),
+            "amended_id": amendments.last_change_id(from_s, to_s),
+            "amendments_problem": amendments.problem,
+            "pending": events.pending or amendments.pending or maps.pending,
         }
 
     async def log(self, from_s: float, to_s: float) -> View:
         entries, cut = await latest_entries(self._queries, from_s, to_s)
         lines = [
-            {"time": e.time.timestamp(), "kind": e.kind, "message": e.message[:MAX_MESSAGE_CHARS]}
+            {
+                "id": e.id,
+                "time": e.time.timestamp(),
+                "kind": e.kind,
+                "message": e.message[:MAX_MESSAGE_CHARS],
+            }
             for e in entries
         ]
         return {"entries": lines, "cut": cut}
@@ -145,6 +192,20 @@ class Past:
         edges = np.flatnonzero(np.diff(dark, prepend=False, append=False))
         nights: list[list[float]] = ((steps[0] + edges) * _NIGHT_STEP_S).reshape(-1, 2).tolist()
         return nights
+
+
+async def _drawable(pages: AsyncIterator[list[R]]) -> list[R]:
+    if (results := await fetch.at_most(MAX_ROWS, pages)) is None:
+        raise Unavailable("this range has too many turns to draw; zoom in")
+    return results
+
+
+def _progress(grid: Grid) -> View:
+    return {"pending": grid.missing_days, "problem": grid.problem}
+
+
+def _final(span_s: tuple[float, float], made_s: Sequence[float]) -> View:
+    return {"span": span_s, "made": [min(made_s), max(made_s)] if made_s else None}
 
 
 def _listed(values: Floats) -> list[float | None]:

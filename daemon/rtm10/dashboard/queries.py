@@ -16,10 +16,12 @@ from rtm10.times import to_datetime
 PAGE_EVERY_S = 0.2
 LONGEST_REST_S = 1.0
 PATIENCE_S = 10.0
-# An old station or an access list will fail the next query too; `history` fails only for a while.
-ASK_AGAIN_S = {"history": 5.0, "log": 120.0, "events": 120.0}
+# An old station or an access list will fail the next query too. One that is known to work, as
+# `history` always is, fails only for a while.
+ASK_AGAIN_S, ASK_UNKNOWN_AGAIN_S = 5.0, 120.0
 
 Page = TypeVar("Page", bound=Part)
+Cursor = TypeVar("Cursor", int, float)
 Publish = Callable[[str, str], Awaitable[None]]
 
 
@@ -43,6 +45,7 @@ class Queries:
         self._turns: defaultdict[str, asyncio.Lock] = defaultdict(asyncio.Lock)
         self._rested_at_s: dict[str, float] = {}
         self._failures: dict[str, tuple[float, str]] = {}
+        self._known_to_work = {"history"}
         self._open: dict[bytes, asyncio.Future[bytes]] = {}
 
     async def history(self, **arguments: Any) -> messages.HistoryPage:
@@ -55,6 +58,10 @@ class Queries:
     async def events(self, **arguments: Any) -> messages.EventsPage:
         reply = PageReply[messages.EventsPage]
         return await self._ask("events", messages.EventsCommand, reply, **arguments)
+
+    async def final(self, **arguments: Any) -> messages.FinalPage:
+        reply = PageReply[messages.FinalPage]
+        return await self._ask("final", messages.FinalCommand, reply, **arguments)
 
     def take_reply(self, payload: bytes) -> None:
         # Every caller's replies come here, and a page is costly to parse.
@@ -90,10 +97,13 @@ class Queries:
                 now_s = time.monotonic()
                 rested_at_s = now_s + min(now_s - asked_s, LONGEST_REST_S)
                 self._rested_at_s[name] = max(rested_at_s, asked_s + PAGE_EVERY_S)
-                return _page_of(name, reply_kind, payload)
+                page = _page_of(name, reply_kind, payload)
             except Unavailable as failure:
-                self._failures[name] = time.monotonic() + ASK_AGAIN_S[name], str(failure)
+                pause_s = ASK_AGAIN_S if name in self._known_to_work else ASK_UNKNOWN_AGAIN_S
+                self._failures[name] = time.monotonic() + pause_s, str(failure)
                 raise
+            self._known_to_work.add(name)
+            return page
 
     async def _exchange(self, name: str, query: Query) -> bytes:
         id_ = str(query.id).encode()
@@ -123,7 +133,7 @@ def _page_of(name: str, reply_kind: type[PageReply[Page]], payload: bytes) -> Pa
     raise Unavailable((reply.error or "the station refused")[:200])
 
 
-def advanced(after: int, next_after: int) -> int:
+def advanced(after: Cursor, next_after: Cursor) -> Cursor:
     """Return the cursor for the next page. One that stood still would be followed for ever."""
     if next_after <= after:
         raise Unavailable("the station's pages do not advance")

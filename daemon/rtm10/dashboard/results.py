@@ -6,7 +6,7 @@ import uuid
 from operator import attrgetter
 from typing import NamedTuple, Self
 
-from rtm10.mqtt.messages import Tec
+from rtm10.mqtt.messages import Result, Tec
 from rtm10.science.records import HARMLESS_FLAGS
 
 MAX_FLAGS_CHARS = 200
@@ -36,9 +36,9 @@ class Row(NamedTuple):
         return self.tec_tecu is not None and HARMLESS_FLAGS.issuperset(self.flags.split())
 
     @classmethod
-    def of(cls, result: Tec) -> Self:
+    def of(cls, result: Result, seq: int) -> Self:
         return cls(
-            result.seq,
+            seq,
             result.time.timestamp(),
             result.tec_tecu,
             result.dtec_tecu,
@@ -90,7 +90,7 @@ class Results:
         del self.rows[:-limit]
 
     def add(self, result: Tec) -> None:
-        row = Row.of(result)
+        row = Row.of(result, result.seq)
         held = self._find(row.seq)
         reused_seq = held is not None and abs(held.time_s - row.time_s) > SAME_TIME_S
         if reused_seq or (self.latest and self.latest.simulated != result.simulated):

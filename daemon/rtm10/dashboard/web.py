@@ -3,6 +3,7 @@
 import functools
 import importlib.util
 import json
+from collections.abc import Awaitable, Callable
 from pathlib import Path
 
 from aiohttp import web
@@ -14,7 +15,7 @@ from rtm10.dashboard.download import Places, csv_download
 from rtm10.dashboard.hapi import DEFAULT_CONTACT, Hapi
 from rtm10.dashboard.metrics import make_registry
 from rtm10.dashboard.network import Network
-from rtm10.dashboard.past import Past
+from rtm10.dashboard.past import Past, View
 from rtm10.dashboard.queries import Unavailable
 from rtm10.dashboard.view import page_state
 from rtm10.errors import UserError
@@ -32,8 +33,16 @@ COMPRESS_FROM_BYTES = 16_384
 DOWNLOADS_AT_ONCE = 8
 VIEWS_AT_ONCE = 32
 LAST_TIME_S = 7_258_118_400.0  # The year 2200.
-_VIEWS = {
-    view.__name__: view for view in (Past.turns, Past.means, Past.picture, Past.marks, Past.log)
+_VIEWS: dict[str, Callable[[Past, float, float], Awaitable[View]]] = {
+    "turns": Past.turns,
+    "means": Past.means,
+    "picture": Past.picture,
+    "marks": Past.marks,
+    "log": Past.log,
+    "final_extent": Past.final_extent,
+    "final_turns": Past.final_turns,
+    "final_means": functools.partial(Past.means, final=True),
+    "final_picture": functools.partial(Past.picture, final=True),
 }
 
 _dumps = functools.partial(json.dumps, allow_nan=False, separators=(",", ":"))
@@ -60,10 +69,13 @@ def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Applicatio
 
     async def download(request: web.Request) -> web.StreamResponse:
         name, from_s, to_s = _range_asked(request, network)
+        if (series := request.query.get("series", "live")) not in ("live", "final"):
+            raise web.HTTPBadRequest(text="`series` is `live` or `final`.")
         queries = network.queries[name]
+        final = network.past(name).final if series == "final" else None
         try:
             async with downloads.take():
-                return await csv_download(request, queries, from_s, to_s)
+                return await csv_download(request, queries, final, from_s, to_s)
         except Unavailable as error:
             raise web.HTTPServiceUnavailable(text=f"No download: {error}.") from None
 

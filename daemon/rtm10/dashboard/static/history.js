@@ -1,6 +1,8 @@
 // Gathers what is known of the chosen range, and hands it to the time plots and the lists.
 
+import { amendmentWarning } from "./amendments.js";
 import { byId, element, setChildren, setText } from "./dom.js";
+import { finalExtent, overlaps, pastMeans, showSeriesNote, spliced } from "./final.js";
 import { showEvents, showLog } from "./lists.js";
 import { past, progressOf } from "./past.js";
 import { showPicture } from "./picture.js";
@@ -10,7 +12,7 @@ import { timeRange } from "./time-range.js";
 const MAX_TURNS_S = 7.01 * 86400;
 const MAX_TURNS = 5000;
 const MARGINS_S = 6 * 3600; // Fetched beside the range.
-const NO_MARKS = { events: [], maps: { time: [], tec_tecu: [] } };
+const NO_MARKS = { events: [], amendments: [], maps: { time: [], tec_tecu: [] } };
 
 export function showHistory(station, series) {
   const range = timeRange(station, series);
@@ -25,34 +27,50 @@ export function showHistory(station, series) {
   const held = station.holds_all || series.time[0] <= range[0];
   const byTurn = span <= MAX_TURNS_S && (held || span + MARGINS_S <= MAX_TURNS * period);
   const coming = station.filling && range[0] >= station.time - MAX_TURNS_S;
-  const fetches = byTurn && !held && !coming;
+  const extent = finalExtent(station);
+  const remade = byTurn && overlaps(extent?.span, range) ? past("final_turns", station, hours, extent.revision) : null;
+  const lacksFinal = remade?.fresh && !remade.final?.made;
+  const allFinal = extent?.span?.[0] <= range[0] && range[1] <= extent.span[1] && !lacksFinal;
+  const fetches = byTurn && !held && !coming && !allFinal && !extent?.awaited;
   const fetched = fetches ? past("turns", station, hours, inLastTurns && newest) : null;
-  const means = past("means", station, hours, inLastTurns ? newest : newest > 0);
+  const means = pastMeans("means", station, extent, hours, inLastTurns ? newest : newest > 0);
   const marks = past("marks", station, hours, [station.event_seq, minute]);
   const log = past("log", station, hours, inLastTurns && [state, alarms, minute]);
 
-  const loading = byTurn ? !held && !fetched?.fresh : !means?.fresh || (means.pending > 0 && !means.problem);
+  const origin = byTurn ? remade?.final?.made && remade.final : means?.final;
+  const final = overlaps(origin?.span, range) ? origin : null;
+  const live = fetched?.series ?? series;
+  const loading = byTurn ? !(allFinal ? remade?.fresh : held || fetched?.fresh) : !means?.fresh || (means.pending > 0 && !means.problem);
   byId("detrended-heading").hidden = byId("detrended-plot").hidden = !byTurn;
-  showTimePlots({
+  const view = {
     range,
+    final,
     now: station.time,
-    turns: byTurn ? (fetched?.series ?? series) : null,
+    turns: byTurn ? (final ? spliced(live, remade) : live) : null,
     means: means?.time ? means : null,
     marks: marks?.events ? marks : NO_MARKS,
     simulated: station.simulated,
     loading,
-    version: [series.revision, fetched?.number, means?.number, marks?.number, loading],
-  });
+    version: [series.revision, fetched?.number, remade?.number, means?.number, marks?.number, loading],
+  };
+  showTimePlots(view);
+  const drawn = view.turns ?? view.means;
+  const first = drawn?.time.find((_, i) => (drawn.tec_tecu[i] ?? drawn.doubted_tecu?.[i] ?? null) !== null);
+  const reply = byTurn ? remade : means;
+  showSeriesNote("series-note", { extent, reply, final, range, first }, amendmentWarning(view, extent));
+  const asked = { station: station.name, from: range[0], to: range[1], ...(final && { series: "final" }) };
+  byId("download").href = `tec.csv?${new URLSearchParams(asked)}`;
   const what = byTurn ? "±1σ" : means?.daily ? "daily mean and range" : "half-hour means";
   setText("tec-note", means?.nights?.length ? `${what}; nights shaded` : what);
 
   const notes = [
     progressOf(fetched, "These results") || progressOf(means, byTurn ? "The quiet-day curve" : "Some results"),
-    marks?.maps_problem && `No GPS maps: ${marks.maps_problem}.`,
+    marks?.maps_problem && `No GPS maps${marks.amendments_problem ? " or amendments" : ""}: ${marks.maps_problem}.`,
+    marks?.amendments_problem && !marks.maps_problem && `The amendments cannot be fetched: ${marks.amendments_problem}.`,
     station.status?.latitude_deg === null && "No night shading: the station does not give its site.",
   ];
   setChildren("history-notes", notes.filter(Boolean).map((text) => element("span", `${text} `)));
   showEvents(marks, range);
-  showLog(log, range);
-  showPicture(station);
+  showLog(log, view);
+  showPicture(station, extent);
 }

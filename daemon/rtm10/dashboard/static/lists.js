@@ -1,5 +1,6 @@
 // The events and the station's log within the range shown, the latest first.
 
+import { amendmentsInView } from "./amendments.js";
 import { element, setChildren, setText } from "./dom.js";
 import { addressWith } from "./settings.js";
 import { duration, eventName, eventSize, eventTone, stamp } from "./words.js";
@@ -12,6 +13,7 @@ const LOG_TONES = new Map([
   ["clock_step", "warn"],
   ["restore", "warn"],
   ["fresh_start", "warn"],
+  ["amendment", "amended"],
 ]);
 
 function line(time, ...parts) {
@@ -49,8 +51,18 @@ export function showEvents(marks, [from, to]) {
   setText("events-note", note);
 }
 
-export function showLog(log, [from, to]) {
-  const entries = (log?.entries ?? []).filter(({ time }) => time >= from && time < to).reverse();
+/** The amendments of the range come first, at their stretches' times: the log dates them when made. */
+export function showLog(log, view) {
+  const [from, to] = view.range;
+  const amended = amendmentsInView(view).map(({ id, start, message }) => ({
+    id,
+    time: start,
+    kind: "amendment",
+    message: `Amendment ${id}. ${message}`,
+  }));
+  const leftOut = new Set([...amended.map(({ id }) => id), ...(view.marks.withdrawn_ids ?? [])]);
+  const others = (log?.entries ?? []).filter(({ id, time }) => time >= from && time < to && !leftOut.has(id));
+  const entries = [...others, ...amended].reverse();
   const text = ({ kind, message }) => element("span", message, LOG_TONES.get(kind) ?? "");
   setChildren("log-list", entries.map((entry) => line(entry.time, text(entry))));
   let note = log?.cut ? "Only the latest entries. Zoom in for the others." : "";

@@ -2,6 +2,7 @@
 
 import { byId } from "./dom.js";
 import { showFeed } from "./feed.js";
+import { watchSeriesChoice } from "./final.js";
 import { showHeader } from "./header.js";
 import { showHealth } from "./health.js";
 import { showHistory } from "./history.js";
@@ -85,6 +86,7 @@ async function poll() {
 applyTheme();
 watchTheme(render);
 watchTimeRange();
+watchSeriesChoice();
 watchPicture();
 watchPast(render);
 addEventListener("hashchange", () => {

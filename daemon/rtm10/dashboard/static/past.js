@@ -18,13 +18,16 @@ export function watchPast(onChange) {
  */
 export function past(view, station, [from, to], version = null) {
   const owner = `${station.name} ${station.archive}`;
-  if (asked.get(view)?.owner !== owner) asked.set(view, { owner, reply: null });
+  if (asked.get(view)?.owner !== owner) asked.set(view, { owner, reply: null, sinceMs: performance.now() });
   const state = asked.get(view);
   const query = `${new URLSearchParams({ station: station.name, from, to })}`;
   const key = JSON.stringify([query, version, station.condition]);
   if (!state.busy && (state.key !== key || performance.now() >= state.againAt)) ask(view, query, key, state);
   return state.reply && { ...state.reply, fresh: state.query === query };
 }
+
+/** How long ago this view was first asked for, of the station now shown. */
+export const waitedMs = (view) => performance.now() - asked.get(view).sinceMs;
 
 async function ask(view, query, key, state) {
   state.busy = true;
@@ -36,7 +39,7 @@ async function ask(view, query, key, state) {
   } catch {
     reply = { problem: "the dashboard process does not answer" };
   }
-  const failed = reply.problem || reply.events_problem || reply.maps_problem;
+  const failed = reply.problem || reply.final_problem || reply.events_problem || reply.maps_problem || reply.amendments_problem;
   const wait = reply.pending && !reply.problem ? MORE_MS : failed ? RETRY_MS : Infinity;
   Object.assign(state, { busy: false, key, query, againAt: performance.now() + wait });
   state.reply = { ...reply, number: ++replies };

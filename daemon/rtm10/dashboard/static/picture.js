@@ -1,7 +1,8 @@
 // TEC in colour, by local time and date, for the last month or year.
 
 import { byId, setText } from "./dom.js";
-import { past, progressOf } from "./past.js";
+import { pastMeans, showSeriesNote } from "./final.js";
+import { progressOf } from "./past.js";
 import { axis, draw, notice, rem } from "./plot.js";
 import { setting, setSettings } from "./settings.js";
 import { setZoom } from "./time-range.js";
@@ -24,14 +25,16 @@ export function watchPicture() {
 
 const showTimePlot = () => byId("history").scrollIntoView({ block: "nearest" });
 
-export function showPicture(station) {
+export function showPicture(station, extent) {
   for (const button of byId("picture-spans").children) {
     button.setAttribute("aria-pressed", button.dataset.span === span());
   }
   const now = Math.floor((station.time ?? 0) / 1800) * 1800;
-  const reply = past("picture", station, [now - (DAYS[span()] - 1) * DAY_S, now], station.result !== null);
+  const range = [now - (DAYS[span()] - 1) * DAY_S, now];
+  const reply = pastMeans("picture", station, extent, range, station.result !== null);
   setText("picture-note", progressOf(reply, "Some days"));
   shown = reply?.tec_tecu ? reply : null;
+  showSeriesNote("picture-series", { extent, reply, final: shown?.final, range, first: shown && firstTime(shown) });
   const local = station.status?.longitude_deg != null;
   draw("picture-plot", [station.name, reply?.number, local], ({ width }) => figure(shown, local, width));
 
@@ -45,6 +48,13 @@ export function showPicture(station) {
   });
 }
 
+const middleOf = (reply, day, slot) => reply.first_midnight + day * DAY_S + (slot + 0.5) * 1800;
+
+function firstTime(reply) {
+  const firstDays = reply.tec_tecu.map((row) => row.findIndex((value) => value !== null));
+  return Math.min(...firstDays.map((day, slot) => (day < 0 ? Infinity : middleOf(reply, day, slot))));
+}
+
 function figure(reply, local, width) {
   const z = reply?.tec_tecu ?? [];
   const known = z.flat().filter((value) => value !== null).sort((a, b) => a - b);
@@ -56,13 +66,18 @@ function figure(reply, local, width) {
   }
   const halfHour = (slot) => `${stamp(slot * 1800).slice(11, 16)}–${stamp((slot + 1) * 1800).slice(11, 16)}`;
   const days = z[0].length;
+  const [from, to] = reply.final?.span ?? [];
+  const seriesAt = (time) => (time >= from && time < to ? "final" : "live");
   const picture = {
     name: "picture",
     type: "heatmap",
     x: z[0].map((_, day) => stamp((reply.first_day + day) * DAY_S)),
     y: z.map((_, slot) => (slot + 0.5) / 2),
     z,
-    text: z.map((row, slot) => Array(days).fill(halfHour(slot))),
+    text: z.map((row, slot) => {
+      const when = halfHour(slot);
+      return row.map((_, day) => `${when}, ${seriesAt(middleOf(reply, day, slot))}`);
+    }),
     colorscale: "Viridis",
     // One storm must not take the colours from all the other days.
     zmin: known[0],

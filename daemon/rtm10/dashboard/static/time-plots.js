@@ -1,5 +1,6 @@
 // TEC and detrended TEC against time.
 
+import { amendmentLabels, amendmentShapes, amendmentTrace } from "./amendments.js";
 import { eventTraces, referenceTraces, shading } from "./backdrop.js";
 import { byId } from "./dom.js";
 import { axis, draw, EMPTY, LEGEND_ABOVE, literal, notice, rem } from "./plot.js";
@@ -42,42 +43,55 @@ function flaggedDots(series, values, parts, label = null) {
   return dots("flagged", series, values, rows, colour("warn"), label);
 }
 
-function turnTraces(series, range) {
+/** The TEC's line and any band, with the final part and the live part each in its own colour. */
+function tecTraces(series, { range, final }, hover, low = null, high = null) {
+  const isFinal = (i) => series.time[i] >= final?.span[0] && series.time[i] < final.span[1];
+  const part = (prefix, label, tone, bandTone, chosen) => {
+    const tec = series.tec_tecu.map((value, i) => (chosen(i) ? value : null));
+    const banded = low && runs(series, tec.map((value, i) => (value === null ? null : low(i))), range);
+    const style = { color: colour(tone), hover: (i) => `${label}: ${hover(i)}`, label };
+    return [
+      ...(low ? band(`${prefix}band`, series, banded, low, high, colour(bandTone)) : []),
+      ...line(`${prefix}line`, series, tec, runs(series, tec, range), style),
+    ];
+  };
+  return [...part("final-", "Final", "final", "final-band", isFinal), ...part("", "Live", "data", "band", (i) => !isFinal(i))];
+}
+
+function turnTraces(series, view) {
+  const { range } = view;
   const { tec_tecu: tec, tec_sigma_tecu: sigma, tec_turn_tecu: own, tec_gps_tecu: gps, flags } = series;
   const parts = runs(series, tec, range);
-  const banded = runs(series, tec.map((value, i) => (value === null ? null : sigma[i])), range);
   const marked = parts.flat().length > CROWDED ? [] : parts.flat().filter((i) => own[i] !== null);
-  const turns = dots("turns", series, own, marked, colour("data"));
+  const turns = dots("turns", series, own, marked, colour("muted"));
   Object.assign(turns.marker, { size: 0.18 * rem(), opacity: 0.5 });
   const hover = (i) =>
     `${tec[i].toFixed(2)} ± ${sigma[i]?.toFixed(2) ?? "?"} TECU${flags[i] && `<br>${literal(flags[i])}`}`;
   const level = { color: colour("text"), width: 0.05, label: "On the maps' level" };
   return [
-    ...band("band", series, banded, (i) => tec[i] - sigma[i], (i) => tec[i] + sigma[i], colour("band")),
     turns,
     ...line("gps", series, gps, runs(series, gps, range), {
       ...level,
       hover: (i) => `On the maps' level: ${gps[i].toFixed(2)} TECU`,
     }),
-    ...line("line", series, tec, parts, { color: colour("data"), hover, label: "TEC" }),
+    ...tecTraces(series, view, hover, (i) => (sigma[i] === null ? null : tec[i] - sigma[i]), (i) => tec[i] + sigma[i]),
     flaggedDots(series, tec, parts, "Flagged"),
   ];
 }
 
-function meanTraces(means, range) {
+function meanTraces(means, view) {
   if (means === null) return [];
   const { tec_tecu: tec, low, high, doubted_tecu: doubted, daily } = means;
-  const parts = runs(means, tec, range);
   const spread = (i) => (daily ? `, from ${low[i].toFixed(1)} to ${high[i].toFixed(1)}` : "");
   const hover = (i) => `${tec[i].toFixed(1)} TECU${spread(i)}`;
-  const drawn = line("line", means, tec, parts, { color: colour("data"), hover, label: "TEC" });
-  if (daily) return [...band("band", means, parts, (i) => low[i], (i) => high[i], colour("band")), ...drawn];
-  return [...drawn, dots("flagged", means, doubted, runs(means, doubted, range).flat(), colour("warn"), "Flagged")];
+  if (daily) return tecTraces(means, view, hover, (i) => low[i], (i) => high[i]);
+  const flagged = dots("flagged", means, doubted, runs(means, doubted, view.range).flat(), colour("warn"), "Flagged");
+  return [...tecTraces(means, view, hover), flagged];
 }
 
 function tecFigure(view, size) {
   const { range, turns, means, simulated, loading } = view;
-  const measured = turns ? turnTraces(turns, range) : meanTraces(means, range);
+  const measured = turns ? turnTraces(turns, view) : meanTraces(means, view);
   const traces = [...referenceTraces(view), ...measured];
   const ends = reach(traces, range);
   const pad = ends && Math.max(0.1 * (ends[1] - ends[0]), 0.25);
@@ -88,12 +102,12 @@ function tecFigure(view, size) {
     annotations.push({ ...notice("<b>SIMULATED</b>"), ...place, font: { color: colour("simulated") } });
   }
   return {
-    traces: [...traces, ...eventTraces(view)],
+    traces: [...traces, ...eventTraces(view), amendmentTrace(view)],
     layout: {
       ...timeLayout(view, size, !turns), // The lower plot names the axis for both.
       yaxis: axis("TEC (TECU)", ends ? { range: [ends[0] - pad, ends[1] + 1.5 * pad] } : EMPTY),
       yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
-      annotations,
+      annotations: [...annotations, ...amendmentLabels(view, size)],
     },
   };
 }
@@ -141,7 +155,7 @@ function timeLayout(view, { width }, titled) {
       spikecolor: colour("muted"),
       spikethickness: -1,
     }),
-    shapes: shading(view),
+    shapes: [...shading(view), ...amendmentShapes(view)],
     margin: { l: 3.8 * rem(), r: 0.9 * rem(), t: 1.8 * rem(), b: (titled ? 3.4 : 2.4) * rem() },
     hovermode: "x unified",
     showlegend: true,

@@ -49,17 +49,15 @@ export function timeRange(station, series) {
   const end = (Math.ceil(now / step) + (span > 86400 ? 1 : 10)) * step;
   const fixed = fixedRange();
   shown = { now: end, range: fixed ?? [end - span, end] };
-  showControls(station, fixed ? null : span / 3600);
+  showControls(fixed ? null : span / 3600);
   return shown.range;
 }
 
-function showControls({ name }, hoursFollowed) {
-  const [from, to] = shown.range;
+function showControls(hoursFollowed) {
   byId("follow").hidden = hoursFollowed !== null;
   for (const button of byId("windows").children) {
     button.setAttribute("aria-pressed", Number(button.dataset.hours) === hoursFollowed);
   }
-  byId("download").href = `tec.csv?${new URLSearchParams({ station: name, from, to })}`;
   if (typing || byId("dates").contains(document.activeElement)) return;
   const minute = hoursFollowed === null ? 1 : 60;
   [byId("from").value, byId("to").value] = shown.range.map((end) => written(end - (end % minute)));

@@ -27,6 +27,7 @@ const FLAGS = new Map([
   ["clock_doubtful", "The station's clock is in doubt"],
   ["disturbed", "Disturbed: the signal is too unsteady to trust this TEC"],
   ["implausible", "Implausible: this TEC failed an independent check"],
+  ["excluded", "Excluded: an amendment keeps this turn from the fit"],
 ]);
 
 // These say nothing against the TEC. Any other flag does, even one that is unknown here.

@@ -1,0 +1,67 @@
+"""A station's final series: how far it reaches, and its rows, all of one revision."""
+
+import asyncio
+import math
+import time
+from collections.abc import AsyncIterator
+from typing import NamedTuple
+
+from rtm10.dashboard.queries import Queries, Unavailable, advanced
+from rtm10.dashboard.station import Condition
+from rtm10.mqtt.messages import FinalSeries, FinalTec
+from rtm10.times import to_datetime
+
+FRESH_S = 5.0
+
+
+class Extent(NamedTuple):
+    """Between these times the final series takes the place of the live one."""
+
+    from_s: float
+    to_s: float
+    series: FinalSeries
+
+
+class Final:
+    def __init__(self, queries: Queries) -> None:
+        self._queries = queries
+        self._series: FinalSeries | None = None
+        self._asked_at_s = -math.inf
+        self._asking = asyncio.Lock()
+
+    async def extent(self, fresh: bool = False) -> Extent | None:
+        """Return None if there is no final series yet. Raises Unavailable.
+
+        Unless it must be `fresh`, the answer may be a moment old, or a silent station's last one.
+        """
+        station = self._queries.station
+        async with self._asking:
+            kept = self._series is not None and station.condition() is not Condition.LIVE
+            if fresh or not (kept or time.monotonic() < self._asked_at_s + FRESH_S):
+                self._series = (await self._queries.final(from_s=0, to_s=0, limit=1)).series
+                self._asked_at_s = time.monotonic()
+        if (series := self._series) is None:
+            return None
+        # Half a turn more, since an amendment can move a turn, which must not then show twice.
+        half_s = station.period_s / 2
+        return Extent(series.first.timestamp() - half_s, series.last.timestamp() + half_s, series)
+
+    async def pages(
+        self, extent: Extent | None, from_s: float, to_s: float
+    ) -> AsyncIterator[list[FinalTec]]:
+        """Yield the rows between two times in order, with no page empty.
+
+        Raises Unavailable if the series changes, since rows could then be missing unnoticed.
+        """
+        from_s, to_s = round(from_s, 3), round(to_s, 3)
+        after_s = from_s - 0.001
+        while extent and from_s < to_s:
+            page = await self._queries.final(after_time=to_datetime(after_s), to_s=to_s)
+            if page.series is None or page.series.revision != extent.series.revision:
+                self._asked_at_s = -math.inf
+                raise Unavailable("the station has just changed its final series")
+            if rows := [row for row in page.rows if from_s <= row.time.timestamp() < to_s]:
+                yield rows
+            if page.next_after_time is None:
+                return
+            after_s = advanced(after_s, page.next_after_time.timestamp())
