@@ -4,7 +4,9 @@ import os
 import re
 import signal
 import socket
+import statistics
 import subprocess
+import urllib.error
 
 import click
 import psutil
@@ -15,9 +17,12 @@ import rtm10_sim.cli
 from rtm10.archive.reader import ArchiveReader
 from rtm10.science.records import Flag
 from rtm10.station.log import Kind
+from rtm10.times import from_iso
 from rtm10_sim.model.ionosphere import turn_tec_tecu
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.mosquitto import free_port
+from tests.dashboard.running import demo as running_demo
+from tests.dashboard.running import eventually, fetch
 from tests.support import commands
 from tests.support.commands import assert_refused
 from tests.support.needs import program, shared
@@ -112,6 +117,23 @@ def test_a_demo_with_history_goes_on_from_it_and_keeps_it(tmp_path, broker):
     assert "goes on from the archive" in second.stdout
     with ArchiveReader(tmp_path) as archive:
         assert dict(archive.results()).items() > stored.items()
+
+
+def test_a_demo_with_history_serves_its_final_series(tmp_path, broker):
+    def final_rows():
+        asked = "dataset=sim/final&parameters=tec_tecu,plain&start=2000Z&stop=2100Z"
+        try:
+            return [line.split(",") for line in fetch(f"{url}hapi/data?{asked}").splitlines()]
+        except urllib.error.HTTPError as error:  # Until the station is live.
+            return error.close()
+
+    with running_demo(tmp_path, broker, "--history", 1) as running:
+        url = running.url
+        rows = eventually(final_rows)
+    plain = [(from_iso(time), float(tecu)) for time, tecu, is_plain in rows if is_plain == "1"]
+    assert len(rows) > 280 and plain
+    errors = [tecu - turn_tec_tecu(Scenario(), time_s) for time_s, tecu in plain]
+    assert abs(statistics.median(errors)) < 2
 
 
 def test_a_broker_that_is_not_there():

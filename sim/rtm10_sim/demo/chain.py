@@ -94,6 +94,8 @@ async def _run(demo: Demo) -> None:
         if history:
             observatory.telescope.turn_by_hand(history.angle_deg.item(-1))
         session.write_config(config, observatory.config(data_dir, broker))
+        if demo.history_days and last_seq:  # In the background; the page shows it when it is made.
+            await stack.enter_async_context(child("rtm10_sim.demo.final", str(data_dir)))
         assert daemon.stdin
         daemon.stdin.write(b"start\n")
         click.echo(
