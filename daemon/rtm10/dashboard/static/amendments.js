@@ -45,6 +45,14 @@ export function amendmentShapes(view) {
   }));
 }
 
+const lineHeight = () => 1.15 * rem();
+
+/** The share of the plot's height, at its foot, that the TEC must leave to the labels. */
+export function labelShare(view, { height }) {
+  const count = Math.min(amendmentsInView(view).length, LABELS);
+  return count && Math.min(((count + Number(view.simulated)) * lineHeight()) / Math.max(height - 5 * rem(), 1), 0.4);
+}
+
 /** A label begins or ends at its stretch, whichever leaves it more room. */
 export function amendmentLabels(view, { width }) {
   const [from, to] = view.range;
@@ -62,7 +70,7 @@ export function amendmentLabels(view, { width }) {
       yref: "paper",
       y: 0,
       yanchor: "bottom",
-      yshift: 1.15 * rem() * (index + Number(view.simulated)),
+      yshift: lineHeight() * (index + Number(view.simulated)),
       showarrow: false,
       font: { color: colour("amended"), size: 0.78 * rem() },
     };

@@ -1,6 +1,6 @@
 // TEC and detrended TEC against time.
 
-import { amendmentLabels, amendmentShapes, amendmentTrace } from "./amendments.js";
+import { amendmentLabels, amendmentShapes, amendmentTrace, labelShare } from "./amendments.js";
 import { eventTraces, referenceTraces, shading } from "./backdrop.js";
 import { byId } from "./dom.js";
 import { axis, draw, EMPTY, LEGEND_ABOVE, literal, notice, rem } from "./plot.js";
@@ -49,7 +49,8 @@ function tecTraces(series, { range, final }, hover, low = null, high = null) {
   const part = (prefix, label, tone, bandTone, chosen) => {
     const tec = series.tec_tecu.map((value, i) => (chosen(i) ? value : null));
     const banded = low && runs(series, tec.map((value, i) => (value === null ? null : low(i))), range);
-    const style = { color: colour(tone), hover: (i) => `${label}: ${hover(i)}`, label };
+    const inView = series.time.some((time, i) => tec[i] !== null && time >= range[0] && time <= range[1]);
+    const style = { color: colour(tone), hover: (i) => `${label}: ${hover(i)}`, label: inView ? label : null };
     return [
       ...(low ? band(`${prefix}band`, series, banded, low, high, colour(bandTone)) : []),
       ...line(`${prefix}line`, series, tec, runs(series, tec, range), style),
@@ -95,6 +96,8 @@ function tecFigure(view, size) {
   const traces = [...referenceTraces(view), ...measured];
   const ends = reach(traces, range);
   const pad = ends && Math.max(0.1 * (ends[1] - ends[0]), 0.25);
+  const share = labelShare(view, size);
+  const below = ends && Math.max(pad, ((ends[1] - ends[0] + 1.5 * pad) * share) / (1 - share));
   const nothing = !turns && means?.daily ? "No whole day of unflagged TEC in this range" : "No TEC in this range";
   const annotations = reach(measured, range) ? [] : [notice(loading ? "Fetching…" : nothing)];
   if (simulated) {
@@ -105,7 +108,7 @@ function tecFigure(view, size) {
     traces: [...traces, ...eventTraces(view), amendmentTrace(view)],
     layout: {
       ...timeLayout(view, size, !turns), // The lower plot names the axis for both.
-      yaxis: axis("TEC (TECU)", ends ? { range: [ends[0] - pad, ends[1] + 1.5 * pad] } : EMPTY),
+      yaxis: axis("TEC (TECU)", ends ? { range: [ends[0] - below, ends[1] + 1.5 * pad] } : EMPTY),
       yaxis2: { overlaying: "y", range: [0, 1], visible: false, fixedrange: true },
       annotations: [...annotations, ...amendmentLabels(view, size)],
     },
