@@ -14,6 +14,7 @@ from rtm10.commissioning.broker_check import check_broker
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.errors import UserError
+from rtm10.mqtt.messages import COMMANDS
 from rtm10.mqtt.remote import fetch_status, send_command
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
@@ -206,7 +207,7 @@ async def test_a_hosted_brokers_policy(station, policy, limit):
 
 async def test_results_flow_with_no_commands_and_with_topics_closed(station):
     closed = ("/sample", "/availability")
-    commands = ("+", "start", "stop", "reset", "calibrate", "hint", "history", "log", "events")
+    commands = ("+", *COMMANDS)
     with Gate(station.broker, topics=closed, filters=commands) as gate:
         start(station, port=gate.port)
         await delivered(station)

@@ -187,19 +187,18 @@ def _without_stale_hints(steps: Iterable[Step]) -> Iterator[Step]:
 def _with_cold_starts(
     steps: Iterable[Step], branch_at: Callable[[float], Decision | None]
 ) -> Iterator[Step]:
-    """Start the live tracker afresh under settings that its state does not fit."""
-    last, unfit = None, False
+    """Start the live tracker on its branch at first, and under settings that its state misfits."""
+    last = None
     for step in steps:
-        if isinstance(step, LoggedSettings):
-            unfit |= bool(last and last.setup.unfit_for(step.setup))
-            # A calibration that an option gave is in no step of settings, and must outlast them.
-            if last and (step.setup, step.calibrations) == (last.setup, last.calibrations):
-                continue
-            last = step
-        elif unfit and isinstance(step, Readings) and len(step):
-            unfit = False
-            yield ColdStart(branch_at(step.time_s.item(0)))
-        yield step
+        if not isinstance(step, LoggedSettings):
+            yield step
+            continue
+        # A calibration that an option gave is in no step of settings, and must outlast them.
+        if not last or (step.setup, step.calibrations) != (last.setup, last.calibrations):
+            yield step
+        if not last or last.setup.unfit_for(step.setup):
+            yield ColdStart(branch_at(step.time_s))
+        last = step
 
 
 def unwatched(_label: str) -> AbstractContextManager[None]:

@@ -173,7 +173,8 @@ class Archived:
 
             def logged_settings(step: Settings) -> LoggedSettings:
                 logged = next(entries)
-                more = self.wiring(logged), held[logged.id]
+                next_id = min(max(logged.reading_id + 1, first_id), last_id)
+                more = self.wiring(logged), held[logged.id], _time_s(archive, next_id)
                 return LoggedSettings(step.setup, step.calibration, step.new_level, *more)
 
             yield logged_settings(past.settings_after(earlier))

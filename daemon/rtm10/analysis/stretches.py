@@ -36,6 +36,7 @@ class LoggedSettings(Settings):
 
     wiring: Mapping[str, float] = field(default_factory=lambda: WIRING_DEFAULTS)
     calibrations: Sequence[Calibration] = ()  # All that hold under them, earlier or later.
+    time_s: float = 0.0  # Of the next reading of an archive.
 
 
 class Stretch(NamedTuple):

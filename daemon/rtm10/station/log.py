@@ -80,7 +80,7 @@ class Entry:
             text = f"Maps of {details['source']}, from {times[0]} to {times[-1]}."
         elif self.kind is Kind.BRANCH:
             known = [tecu for tecu in details["tec_tecu"] if tecu is not None]
-            text = f"Branch: the usual day runs from {min(known):.0f} to {max(known):.0f} TECU."
+            text = f"Branch: the usual day runs from {min(known):z.0f} to {max(known):.0f} TECU."
         elif self.kind is Kind.AMENDMENT:
             text = _describe_amendment(details)
         elif self.kind is Kind.COMMAND:
