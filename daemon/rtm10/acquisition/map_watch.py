@@ -13,6 +13,7 @@ from rtm10.acquisition.inbox import Inbox
 from rtm10.archive import state_files
 from rtm10.archive.files import file_id, wal_files
 from rtm10.archive.reader import ArchiveError, ArchiveReader
+from rtm10.archive.final_file import FINAL_FILE
 from rtm10.archive.schema import FILE_NAME
 from rtm10.clock import Clock
 from rtm10.config.model import Config
@@ -92,7 +93,7 @@ class MapWatch:
     def _own_files(self) -> set[tuple[int, int] | None]:
         """Identify the archive's files. To open and close one would drop SQLite's locks on it."""
         archive = self._data_dir / FILE_NAME
-        states = (self._data_dir / name for name in state_files.ALL)
+        states = (self._data_dir / name for name in (*state_files.ALL, FINAL_FILE))
         return {*map(file_id, (archive, *wal_files(archive), *states))}
 
     def _read(self, path: Path) -> list[Maps]:
