@@ -12,8 +12,8 @@ import structlog
 from rtm10.acquisition.inbox import Inbox
 from rtm10.archive import state_files
 from rtm10.archive.files import file_id, wal_files
-from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.final_file import FINAL_FILE
+from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.schema import FILE_NAME
 from rtm10.clock import Clock
 from rtm10.config.model import Config
