@@ -29,6 +29,8 @@ if TYPE_CHECKING:
 
 __all__ = ["is_plain", "load_dataframe", "load_dataset", "load_events"]
 
+_YEAR_1971_S = 365 * 86400.0  # A smaller number is more likely a date, like 20091111.
+
 File = str | os.PathLike[str]
 Files = File | Iterable[File]
 Time = str | datetime | np.datetime64 | float | None
@@ -56,6 +58,9 @@ def load_dataframe(
     columns["plain"] = columns["plain"] == 1
     index = pd.DatetimeIndex(_times(columns["time_s"]), name="time", tz="UTC")
     frame = pd.DataFrame({name: columns[name] for name in HEADER.split(",")[1:]}, index)
+    if series.final:
+        frame["made"] = pd.DatetimeIndex(_times([row.made_s for row in series.final]), tz="UTC")
+        frame["version"] = pd.array([row.version for row in series.final], dtype="string")
     frame.attrs.update(_attributes(series, config, "load_dataframe"))
     return frame
 
@@ -83,6 +88,9 @@ def load_dataset(
     variables = {n: ("time", columns[n], netcdf.variable_attributes(n)) for n in NUMBERS}
     bits = np.asarray(columns["flags"], np.int32)
     variables["flags"] = "time", bits, netcdf.flag_attributes(tuple(Flag))
+    if series.final:
+        variables["made"] = "time", _times([row.made_s for row in series.final]), {}
+        variables["version"] = "time", [row.version for row in series.final], {}
     place = {name: ((), *both) for name, both in netcdf.place_variables(series.provenance).items()}
     time = "time", _times(columns["time_s"]), {"standard_name": "time", "axis": "T"}
     attributes = _attributes(series, config, "load_dataset")
@@ -164,13 +172,20 @@ def _load(
 
 
 def _paths(files: Files) -> list[Path]:
-    return [Path(files)] if isinstance(files, str | os.PathLike) else [*map(Path, files)]
+    try:
+        return [Path(files)] if isinstance(files, str | os.PathLike) else [*map(Path, files)]
+    except TypeError:
+        raise UserError(f"{files!r:.80} is not a path, or a list of them") from None
 
 
 def _seconds(time: Time) -> float | None:
     """A time with no zone is UTC, and a number is Unix seconds."""
-    if time is None or isinstance(time, int | float):
-        return time
+    if time is None:
+        return None
+    if isinstance(time, int | float | np.number):
+        if not _YEAR_1971_S <= float(time) < 1e11:
+            raise UserError(f"{time} is not in Unix seconds; give a time like '2009-11-11'")
+        return float(time)
     try:
         return from_iso(str(time))
     except ValueError:

@@ -11,7 +11,7 @@ from rtm10.archive.reader import is_archive
 from rtm10.errors import UserError
 from rtm10.formats.discovery import Description, Span
 from rtm10.formats.provenance import Provenance, unchanging, values_of
-from rtm10.formats.result_files import format_of_results, read_results
+from rtm10.formats.result_files import UNEDITED, format_of_results, mentions_tec, read_results
 from rtm10.formats.results import TITLE
 from rtm10.formats.table.schema import Notify, TableOptions
 from rtm10.science.events import Event, find_events
@@ -19,6 +19,7 @@ from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.planning import noise_tecu
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
+from rtm10.station.final import FinalRow
 from rtm10.times import to_iso
 
 
@@ -29,6 +30,7 @@ class Series:
     events: Callable[[], list[Event]]
     observations: Observations | None = None  # Only if the rows were reduced just now.
     assumed: bool = False  # Whether some settings are not the rows' own, which nothing tells.
+    final: Sequence[FinalRow] = ()  # The same rows, if they are an archive's final series.
 
 
 def _with_noise(row: Rotation, setup: Setup) -> Rotation:
@@ -62,7 +64,13 @@ def load_series(
 ) -> Series:
     """Reduce readings, by default with `smooth`, or else read a file of results."""
     if not (tables := [path for path in request.sources if is_results(path)]):
-        observations, rows = read_and_reduce(request, method or "smooth", notify, stage)
+        try:
+            observations, rows = read_and_reduce(request, method or "smooth", notify, stage)
+        except UserError as error:
+            path = request.sources[0]
+            if "no column" in str(error) and mentions_tec(path):
+                raise UserError(f"{path} is an edited table of results; {UNEDITED}") from None
+            raise
         found = provenances.of_reduction(observations, method or "smooth", span_of(rows))
 
         def events() -> list[Event]:

@@ -45,8 +45,9 @@ def stored_series(request: Request, name: str, notify: Notify) -> Series:
             return Series(rows, found, lambda: [last[key] for key in sorted(last)])
         check_final(archive, notify)
         with FinalFile(archive.path.parent) as final:
-            rows = [row.rotation for row in final.rows(*span)]
+            made = list(final.rows(*span))
+            rows = [row.rotation for row in made]
             before = final.rows(rows[0].time_s - MEMORY_S, rows[0].time_s) if rows else ()
             earlier = [row.rotation for row in before]
         found = provenance.of_table(archive, "final", span_of(rows), request.to_s)
-    return Series(rows, found, lambda: find_events(rows, found.setup, earlier))
+    return Series(rows, found, lambda: find_events(rows, found.setup, earlier), final=made)

@@ -7,6 +7,7 @@ import click
 
 from rtm10.access import why_unwritable
 from rtm10.analysis.amending import add_amendment
+from rtm10.archive import schema
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli.options import FILE_OR_FOLDER, config_option
 from rtm10.cli.range_options import check_range, range_options
@@ -73,6 +74,8 @@ def command(
             raise UserError(reason)
         if undo_id is None:
             _check_stretch(archive, stretch["from_s"], stretch["to_s"], details)
+        if schema.format_of(archive.db) < len(schema.STEPS):
+            tell("the archive goes to this version's format, which an older rtm10 cannot open")
     id_, _, entry = add_amendment(data_dir, details)
     click.echo(f"{id_}: {entry.describe()}")
 

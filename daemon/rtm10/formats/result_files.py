@@ -19,6 +19,7 @@ from rtm10.formats.table.reader import MAX_BYTES
 from rtm10.formats.unpack import text_blocks
 from rtm10.science.records import Flag, Rotation
 
+UNEDITED = "give the file as rtm10 wrote it, since only `compare` takes an edited table"
 _HDF = b"\x89HDF"
 _FIRST_COLUMNS = b"time,q_k,u_k,tec_tecu,"  # In every version.
 _NUMBERS = [column.name for column in fields(Rotation) if column.name not in ("time_s", "flags")]
@@ -44,6 +45,12 @@ def format_of_results(path: Path) -> Format | None:
     return CSV if start.startswith(_FIRST_COLUMNS) else None
 
 
+def mentions_tec(path: Path) -> bool:
+    """Tell whether a file looks like a table of results, in whatever form it was saved."""
+    start = next(text_blocks(path, MAX_BYTES), b"") if path.is_file() else b""
+    return b"tec_tecu" in start[:4096].lower() and not is_netcdf(path)
+
+
 def read_results(path: Path) -> tuple[list[Rotation], Provenance]:
     """Return the rows in the file's order, and what the file says of itself."""
     file_format = format_of_results(path)
@@ -63,6 +70,8 @@ def _read_text(path: Path, as_json: bool) -> tuple[list[Rotation], Provenance]:
             elif line.startswith(_FIRST_COLUMNS):  # Tables that were joined repeat it.
                 header = line.decode().split(",")
                 continue
+            elif "flags" not in header:
+                raise ValueError("the table has no column flags")
             elif line.count(b",") + 1 != len(header):
                 raise ValueError(f"its cells do not match the header's {len(header)}")
             else:
@@ -74,10 +83,13 @@ def _read_text(path: Path, as_json: bool) -> tuple[list[Rotation], Provenance]:
             if time.tzinfo is None:
                 raise ValueError("its time has no zone")
             rows.append(_rotation(time.timestamp(), cells))
+            if rows[-1].plain and cells.get("plain") in ("0", False):
+                raise ValueError("it is marked as not plain, but has lost the flags that say why")
             simulated.add(cells.get("simulated"))
             methods.add("smooth" if "made" in cells else "live" if "seq" in cells else None)
         except (*_MISTAKES, RecursionError) as error:
-            raise UserError(f"{path}: line {number} cannot be read: {str(error)[:200]}") from None
+            why = f"line {number} cannot be read: {str(error)[:200]}"
+            raise UserError(f"{path}: {why}; {UNEDITED}") from None
     return rows, Provenance(
         settings={},
         simulated=True if True in simulated else False if simulated == {False} else None,

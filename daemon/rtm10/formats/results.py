@@ -81,6 +81,8 @@ def read_tec(path: Path, options: TableOptions, notify: Notify, plain: bool = Fa
     """
     harmful = [*DOUBTS, OTHER_FLAG]
     table = read_table(path, [TEC], options, notify, [*harmful, *HARMLESS_FLAGS])
+    if plain and not table.has_flags:
+        notify(f"{path} has no column flags or plain, so every row is taken for a plain one")
     tec_tecu, harmed = table.numbers["tec"], table.flag_bits % (1 << len(harmful)) > 0
     rows = np.flatnonzero(np.isfinite(tec_tecu) & ~(harmed & plain))
     rows = rows[np.argsort(table.time_s[rows], kind="stable")]

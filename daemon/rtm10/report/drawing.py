@@ -129,6 +129,6 @@ def mark_amendments(axes: Axes, contents: Contents) -> None:
         elif one.exclude:
             label, look = "excluded", {"edgecolor": GREY, "fill": False, "hatch": "//"}
         else:
-            label, look = "corrected", {"color": AMBER, "ymax": 0.025}
+            label, look = "corrected", {"color": GREY, "ymax": 0.025}
         axes.axvspan(*span, lw=0.5, label=None if label in labelled else label, **look)
         labelled.add(label)

@@ -158,7 +158,8 @@ class HeaderFinder:
     def _places(self, names: Names) -> dict[str, int]:
         first_place = dict(zip(reversed(names), reversed(range(len(names))), strict=True))
         places: dict[str, int] = {}
-        for key, spellings in {**self._wanted, "date": _DATE_NAMES, "flags": ["flags"]}.items():
+        optional = {"date": _DATE_NAMES, "flags": ["flags"], "plain": ["plain"]}
+        for key, spellings in {**self._wanted, **optional}.items():
             found = [first_place[name] for name in spellings if name in first_place]
             if self._numbered.get(key, len(names)) < len(names):
                 found.append(self._numbered[key])

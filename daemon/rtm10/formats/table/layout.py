@@ -18,7 +18,7 @@ _CELL_WITH_DATE = re.compile(rb'"[^"]*"|(?:\d+[-./]\w+[-./]\d+ +)?' + _CLOCK + r
 class Layout:
     delimiter: bytes | None  # None for runs of blanks.
     names: tuple[str, ...]
-    places: dict[str, int]  # By key; also "time", and any "date", "flags" or "<key>_unit".
+    places: dict[str, int]  # By key; also "time", and any "date", "flags", "plain" or "<key>_unit".
     commented: bool = False
     units: dict[str, set[str]] = field(default_factory=dict)  # All that the file states, by key.
     header_lines: int = 1  # With its rows of units; 0 if the table has no header.

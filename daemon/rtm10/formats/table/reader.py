@@ -24,6 +24,7 @@ from rtm10.formats.unpack import Progress, text_blocks
 from rtm10.science.records import Floats
 
 OTHER_FLAG = "*"
+_NOT_PLAIN = [b"0", b"0.0", b"0,0", b"false"]
 MAX_BYTES = 4 << 30  # A year at a reading a second takes 1.5 GB.
 _HOPELESS_ROWS = 20_000  # If none of so many can be read, the rest is not tried.
 
@@ -35,6 +36,7 @@ class Table:
     time_s: Floats
     numbers: dict[str, Floats]
     flag_bits: NDArray[np.uint8]
+    has_flags: bool  # Whether it has a column `flags` or `plain`.
 
 
 @dataclass(frozen=True, slots=True)
@@ -44,6 +46,7 @@ class SpooledTable:
     time_s: Spool[np.float64]
     numbers: dict[str, Spool[np.float64]]
     flag_bits: Spool[np.uint8]
+    has_flags: bool
 
 
 def read_table(
@@ -58,7 +61,7 @@ def read_table(
     """Read a table into memory; see `spool_table`."""
     table = spool_table(path, columns, options, notify, flags, progress, exported)
     numbers = {key: values[:] for key, values in table.numbers.items()}
-    return Table(table.time_s[:], numbers, table.flag_bits[:])
+    return Table(table.time_s[:], numbers, table.flag_bits[:], table.has_flags)
 
 
 def spool_table(
@@ -72,7 +75,7 @@ def spool_table(
 ) -> SpooledTable:
     """Read a table. Bit i of `flag_bits` is set where the column `flags` holds `flags[i]`.
 
-    Among them, OTHER_FLAG stands for any that is not named.
+    Among them, OTHER_FLAG stands for any that is not named, and for a column `plain` that says no.
 
     A table that rtm10 has `exported` may be empty, and has neither fill values nor wrong dates.
     No more than one column is ever whole in memory.
@@ -104,7 +107,7 @@ class _Reader:
         self._number_reader = NumberReader(options.decimal)
         self._lines = LineNumbers()
         self._times = TimeColumn(options, self._number_reader, self._lines, self._notice)
-        self._flag_bits = Spool(np.uint8)
+        self._flag_bits, self._has_flags = Spool(np.uint8), False
         self._numbers = {column.key: Spool(np.float64) for column in columns}
         self._fills = {column.key: FillFinder(options.fills) for column in columns}
         self._kept = self._dropped = self._too_wide = 0
@@ -128,6 +131,10 @@ class _Reader:
             cells["time"] = _with_dates(cells["date"], cells["time"])
         stamps = self._times.read(cells["time"], layout)
         flag_bits = self._read_flags(cells.get("flags"), len(rows.lines))
+        self._has_flags |= "flags" in cells or "plain" in cells
+        if "plain" in cells and OTHER_FLAG in self._flags:
+            said = np.char.lower(np.char.strip(cells["plain"]))
+            flag_bits[np.isin(said, _NOT_PLAIN)] |= 1 << self._flags.index(OTHER_FLAG)
         numbers = {
             c.key: in_own_unit(rows, c, layout, self._options, self._notice) for c in self._columns
         }
@@ -178,7 +185,7 @@ class _Reader:
             self._flag_bits.keep(~lost)
             for column in (time_s, *self._numbers.values()):
                 column.keep(~lost)
-        return SpooledTable(time_s, self._numbers, self._flag_bits)
+        return SpooledTable(time_s, self._numbers, self._flag_bits, self._has_flags)
 
     def _filled(self) -> Mask:
         """Find the rows that have a fill value in place of a number."""
