@@ -51,7 +51,7 @@ def test_the_final_series_keeps_its_dates_of_making_in_python(tmp_path, truth):
     update_final_series(observe(tmp_path, truth.readings[between(truth.readings, 0, 2)]))
     frame = load_dataframe(tmp_path, method="final", start=np.int64(at(1)))
     dataset = load_dataset(tmp_path, method="final", start=at(1))
-    assert len(frame) == 13 and frame["made"].dt.year.min() >= 2026
+    assert len(frame) == 12 and (frame["made"] > frame.index).all()
     assert dataset["version"].values.tolist() == frame["version"].tolist()
     for source, start in ((tmp_path, 20091111), (None, None)):
         with pytest.raises(UserError, match="is not"):
