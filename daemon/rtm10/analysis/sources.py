@@ -105,7 +105,9 @@ class Archived:
                 raise NoReadings(f"{archive.path}: no readings{ranged}")
             first_s, last_s = (_time_s(archive, id_) for id_ in ids)
             known = archive.path, archive.station, archive.simulated, span, ids, first_s, last_s
-            return cls(*known, past.with_fresh_starts(archive.log_of()), amendments)
+            archived = cls(*known, past.with_fresh_starts(archive.log_of()), amendments)
+            setup_of(archived.settings[0].entry)  # Here, where the reader can name any damage.
+            return archived
 
     @property
     def reading_count(self) -> int:

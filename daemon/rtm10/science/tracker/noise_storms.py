@@ -30,7 +30,7 @@ def discount(setup: Setup, window: Window) -> None:
     whole = counted.sum(axis=1) * bin_s > 0.8 * 2 * settings.GAP_S
     quiet_mv = np.where((np.abs(apart_s) < bin_s / 2) & whole, rough_mv, np.inf).min(axis=1)
     sky_mv = window.unit_mv * np.median(bins.radius) / 4  # The circle's own bend, at most.
-    storm = rough_mv > _ROUGHER * np.hypot(quiet_mv, sky_mv)
+    storm = near @ (rough_mv > _ROUGHER * np.hypot(quiet_mv, sky_mv))  # It begins gently.
     storm &= model.sun_risen(setup, bins.time_s) > 0
     reach_mv = (near * np.abs(point_mv)).max(axis=1)
     bins.variance_mv2 = np.maximum(bins.variance_mv2, storm * reach_mv**2)

@@ -13,7 +13,7 @@ from rtm10.science.tracker.steps import Turn
 
 _BRIDGED_TURNS = 3.5
 _RECENT_TURNS = 6.0  # The memory of the running scatter and innovation.
-_STORM_TURNS = 24.0  # Sunlit ones, for which a noise storm is remembered; it goes on for days.
+_STORM_TURNS = 24.0
 _USUAL_TURNS = 100.0  # That of the angle's usual lead.
 _MOST_GAIN, _RATE_GAIN = 0.9, 0.1
 _MOST_NOISE_RAD = 0.032  # Caps gain × noise at 0.17 TECU, a turn's usual noise.
@@ -26,7 +26,7 @@ class Readout:
     """Follows the angle from turn to turn, forwards or backwards in time. Lengths are in radii."""
 
     scatter: float = 0.0  # The running mean square of the distance from the circle.
-    solar_scatter: float = 0.0  # The same, over the square of the Sun's usual signal.
+    solar_scatter: float = 0.0  # The same by day, over the Sun's usual signal squared.
     moved: bool = False  # The last angle was taken about a centre that a step had moved.
     far: bool = False  # The last angle was taken far inside the circle.
     run_s: float = -math.inf  # Of the last turn that gave an angle.
@@ -100,8 +100,10 @@ class Readout:
         `sun` is the square of the Sun's usual signal at this hour.
         """
         self.scatter += (min(off**2, 1.0) - self.scatter) / _RECENT_TURNS
-        if sun > settings.DISTURBED_RMS**2:
-            self.solar_scatter += (min(off**2 / sun, 16.0) - self.solar_scatter) / _STORM_TURNS
+        quiet = (settings.DISTURBED_RMS / 2) ** 2
+        if sun > quiet:  # A noise storm goes on for days, so only a quiet Sun ends it soon.
+            turns = _RECENT_TURNS if self.scatter < quiet else _STORM_TURNS
+            self.solar_scatter += (min(off**2 / sun, 16.0) - self.solar_scatter) / turns
         # Something new has come, and most of it may lie along the circle.
         if off**2 > max(settings.CHECK_SIGMAS**2 * variance, settings.DISTURBED_RMS**2):
             self.scatter = max(self.scatter, min(4 * off**2, 3 * settings.MOST_SIGMA_RAD**2))
