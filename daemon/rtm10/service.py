@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import ctypes
 from functools import partial
 
 import structlog
@@ -60,7 +59,6 @@ class Service:
             stack.callback(control.close)
             archive = stack.enter_context(open_archive(config, now_s, simulated=clock.simulated))
             tracking = Tracking(archive, settings, now_s)
-            _give_back_memory()
             self._logbook.write(Kind.START, version=__version__)
             self.health.set_alarm(AlarmCode.ZERO_UNKNOWN, NO_ZERO if config.lacks_zero else None)
             latches = Latches(config.archive.data_dir)
@@ -130,9 +128,3 @@ class Service:
     def _report_control_socket(self, failure: str | None) -> None:
         message = failure and f"A socket for `rtm10 ctl --local` cannot be opened: {failure}."
         self.health.set_alarm(AlarmCode.CONTROL_SOCKET_FAILED, message)
-
-
-def _give_back_memory() -> None:
-    """Return to the system the 15 MB that relearning leaves free, which glibc would keep."""
-    if trim := getattr(ctypes.CDLL(None), "malloc_trim", None):
-        trim(0)

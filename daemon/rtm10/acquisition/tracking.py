@@ -1,5 +1,6 @@
 """Logs, reduces and stores on the recorder's thread, in the order taken."""
 
+import ctypes
 import itertools
 import math
 from dataclasses import astuple, dataclass, field
@@ -38,6 +39,7 @@ _BUGS = (ArithmeticError, ValueError, LookupError)
 _MOVED_TECU = 5.0  # At every hour of the day. It is less than any useful wrap.
 _CHECKPOINT_S = HOUR_S  # A snapshot is large, and a restart can replay an hour at once.
 _KEPT_TURNS = 1000  # Between the snapshots that stay, so that a range replays at most three days.
+_MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 S = TypeVar("S", bound=Stokes)
 
@@ -120,6 +122,8 @@ class Tracking:
         self.journal.set_checkpoint(self._reducer.snapshot(), keep)
         self._kept_seq = self.journal.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
+        if _MALLOC_TRIM:  # The fits leave some 15 MB free, which glibc would keep.
+            _MALLOC_TRIM(0)
 
     def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: StoredBatch) -> None:
         self.journal.add_readings(readings)
