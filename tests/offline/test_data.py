@@ -36,9 +36,10 @@ def test_a_dataframe_holds_what_the_command_writes(method, command, cli, archive
     text = cli(*command.split(), archive, "--from", at(1), "--to", at(12)).stdout
     expected = pd.read_csv(io.StringIO(text), index_col="time", parse_dates=True)
     found = load_dataframe(str(archive), method=method, start=at(1), end=pd.Timestamp(at(12)))
-    assert list(found.index) == list(expected.index) and list(found) == list(expected)[:18]
+    assert list(found.index) == list(expected.index) and list(found) == list(expected)
     assert list(found["flags"]) == list(expected["flags"].fillna(""))
-    numbers = found.drop(columns="flags").astype(float)
+    numbers = found.select_dtypes(["number", "bool"]).astype(float)
+    assert len(numbers.columns) == 17
     np.testing.assert_allclose(numbers, expected[list(numbers)], atol=1e-4)
     assert 0 < found["plain"].sum() < len(found)
     assert list(is_plain(found)) == list(is_plain(expected)) == list(found["plain"])
