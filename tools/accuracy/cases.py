@@ -94,14 +94,17 @@ class LobesStation:
     sky_path: Path | None = None
     setup: Setup | None = None
 
-    def case(self) -> Case:
+    def scenario(self) -> Scenario:
         lobes = SideLobes(
             gain_dbi=np.random.default_rng([self.seed, 7]).uniform(*_LOBES_DBI),
             solar_flux_sfu=_SOLAR_FLUX_SFU[SEASONS[self.seed % len(SEASONS)]],
         )
         if self.sky_path:
             lobes = replace(lobes, sky_408_k=measured_sky(self.sky_path))
-        drawn = station(self.seed, self.days, self.troubles, self.tec_folder).with_side_lobes(lobes)
+        return station(self.seed, self.days, self.troubles, self.tec_folder).with_side_lobes(lobes)
+
+    def case(self) -> Case:
+        drawn = self.scenario()
         if self.setup is None:
             return simulated_case(drawn, 24 * self.days)
         drawn = replace(drawn, setup=replace(self.setup, kelvin_per_mv=KELVIN_PER_MV))
