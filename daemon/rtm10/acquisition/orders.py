@@ -10,6 +10,7 @@ from enum import Enum, auto
 from rtm10.acquisition.calibration import CalibrationRun, Refused
 from rtm10.acquisition.health import Health
 from rtm10.acquisition.stops import StopCount
+from rtm10.acquisition.waiting import finish_in_thread
 from rtm10.archive.latches import LATCHES_LOST, Latch, Latches
 from rtm10.station.alarms import AlarmCode
 from rtm10_drivers.base import FeedInterlock
@@ -83,7 +84,7 @@ class Orders:
         if Latch.INTERLOCK in added:
             self.interlock(FeedInterlock("`rtm10 zero` or `rtm10 doctor` saw it"))
         try:
-            await asyncio.to_thread(self._latches.save)
+            await finish_in_thread(self._latches.save)
         except OSError as error:
             return str(error.strerror)
         return None

@@ -1,8 +1,8 @@
 """From readings to results: reduce, store, and only then publish."""
 
-import asyncio
 import shutil
 from collections.abc import Callable
+from functools import partial
 
 import structlog
 
@@ -10,7 +10,7 @@ from rtm10.acquisition.angle_track import MARK_DEG
 from rtm10.acquisition.health import Health
 from rtm10.acquisition.inbox import Inbox, Item
 from rtm10.acquisition.tracking import StoredBatch, Tracking
-from rtm10.acquisition.waiting import Pulse, wait_for
+from rtm10.acquisition.waiting import Pulse, finish_in_thread, wait_for
 from rtm10.archive.schema import SPAN_BITS
 from rtm10.archive.store import StorageError
 from rtm10.clock import Clock
@@ -64,7 +64,7 @@ class Recorder:
             self._health.logbook.flush(everything=closing)
             items = self._inbox.take()
             self.pulse.allow(WORK_LIMIT_WALL_S)
-            batch = await asyncio.to_thread(self._process, items, closing)
+            batch = await finish_in_thread(partial(self._process, items, closing))
             self._report(batch)
             self._watch_for_silence(taken_s)
             self._publish(batch)

@@ -1,7 +1,12 @@
 """Bounds waits, and tells the watchdogs whether a loop still makes progress."""
 
 import asyncio
+import contextlib
 import time
+from collections.abc import Callable
+from typing import TypeVar
+
+T = TypeVar("T")
 
 
 class Pulse:
@@ -28,3 +33,17 @@ async def wait_for(event: asyncio.Event, wall_s: float) -> bool:
     except TimeoutError:
         pass
     return event.is_set()
+
+
+async def finish_in_thread(work: Callable[[], T]) -> T:
+    """Run `work` on a thread. A cancel takes effect only once the work has ended.
+
+    A thread cannot be stopped, so it would otherwise write on while its caller closes the file.
+    """
+    running = asyncio.get_running_loop().run_in_executor(None, work)
+    try:
+        return await asyncio.shield(running)
+    finally:
+        while not running.done():
+            with contextlib.suppress(asyncio.CancelledError):
+                await asyncio.wait([running])

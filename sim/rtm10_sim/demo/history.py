@@ -96,12 +96,7 @@ async def _record(
     recorder = Recorder(config, clock, health, inbox, tracking, go_on)
     health.logbook.write(Kind.START, version=__version__)
     health.set_orders(held=False, results_due=True)
-    recording = asyncio.create_task(recorder.run())
-    try:
-        await asyncio.shield(recording)
-    finally:  # The recorder's thread must end before the archive is closed.
-        recorder.close()
-        await recording
+    await recorder.run()
 
 
 def _batches(readings: Readings, period_s: float) -> Iterator[tuple[float, Readings, float]]:

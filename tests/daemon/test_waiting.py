@@ -1,0 +1,24 @@
+"""Work on a thread, under a task that is cancelled."""
+
+import asyncio
+import threading
+
+from rtm10.acquisition.waiting import finish_in_thread
+
+
+async def test_no_number_of_cancels_ends_the_task_before_its_thread():
+    loop, began, may_end = asyncio.get_running_loop(), asyncio.Event(), threading.Event()
+
+    def work():
+        loop.call_soon_threadsafe(began.set)
+        may_end.wait()
+
+    task = asyncio.create_task(finish_in_thread(work))
+    await began.wait()
+    for _ in range(10):
+        task.cancel()
+        await asyncio.sleep(0)
+    ended_early = task.done()
+    may_end.set()
+    await asyncio.wait([task])
+    assert task.cancelled() and not ended_early
