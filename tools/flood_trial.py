@@ -17,7 +17,7 @@ from pathlib import Path
 import numpy as np
 import psutil
 
-from rtm10.clock import ScaledClock
+from rtm10.runtime.clock import ScaledClock
 from rtm10_drivers.tic_protocol import Command
 from rtm10_sim.faults import Device
 from rtm10_sim.model.scenario import Scenario

@@ -20,9 +20,9 @@ from rtm10.formats import netcdf
 from rtm10.formats.discovery import global_attributes
 from rtm10.formats.results import HEADER, NUMBERS, rotation_columns
 from rtm10.formats.table.schema import warn
+from rtm10.runtime.times import from_iso
 from rtm10.science.records import HARMLESS_FLAGS, Flag
 from rtm10.science.reduction import METHODS
-from rtm10.times import from_iso
 
 if TYPE_CHECKING:
     import xarray

@@ -9,19 +9,12 @@ import structlog
 from rtm10 import __version__
 from rtm10.acquisition.daily_watch import watch_daily_job
 from rtm10.acquisition.field_watch import watch_field_model
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.inbox import Inbox
-from rtm10.acquisition.logbook import Logbook
 from rtm10.acquisition.map_watch import MapWatch
 from rtm10.acquisition.observer import Observer
 from rtm10.acquisition.orders import Orders
-from rtm10.acquisition.recorder import Recorder
-from rtm10.acquisition.resume import open_archive
 from rtm10.acquisition.rig import Rig
 from rtm10.acquisition.timekeeper import Timekeeper
-from rtm10.acquisition.tracking import Tracking
 from rtm10.archive.latches import Latches
-from rtm10.clock import Clock
 from rtm10.config.devices import Drivers
 from rtm10.config.model import Config
 from rtm10.mqtt.commands import Commands
@@ -29,7 +22,14 @@ from rtm10.mqtt.connection import make_client
 from rtm10.mqtt.control_socket import Addresses, ControlServer, motor_address
 from rtm10.mqtt.link import Link
 from rtm10.mqtt.outbox import Outbox
-from rtm10.notify import feed_watchdog, notify
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import Inbox
+from rtm10.recording.log_writer import StationLogWriter
+from rtm10.recording.pipeline import Pipeline
+from rtm10.recording.recorder import Recorder
+from rtm10.recording.resume import open_archive
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.sd_notify import feed_watchdog, sd_notify
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.station.alarms import NO_ZERO, AlarmCode
 from rtm10.station.log import Kind
@@ -43,8 +43,8 @@ class Service:
     def __init__(self, config: Config, drivers: Drivers, clock: Clock) -> None:
         self._config, self._drivers, self._clock = config, drivers, clock
         self._inbox = Inbox()
-        self._logbook = Logbook(clock, self._inbox)
-        self.health = Health(clock, self._logbook)
+        self._station_log = StationLogWriter(clock, self._inbox)
+        self.health = Health(clock, self._station_log)
         self.stop_requested = asyncio.Event()
 
     async def run(self) -> None:
@@ -58,8 +58,8 @@ class Service:
             control = ControlServer(Addresses(config.archive.data_dir, motor_address(config.feed)))
             stack.callback(control.close)
             archive = stack.enter_context(open_archive(config, now_s, simulated=clock.simulated))
-            tracking = Tracking(archive, settings, now_s)
-            self._logbook.write(Kind.START, version=__version__)
+            pipeline = Pipeline(archive, settings, now_s)
+            self._station_log.write(Kind.START, version=__version__)
             self.health.set_alarm(AlarmCode.ZERO_UNKNOWN, NO_ZERO if config.lacks_zero else None)
             latches = Latches(config.archive.data_dir)
             orders = Orders(latches, self.health, config.acquisition.autostart)
@@ -67,30 +67,30 @@ class Service:
             sign = config.acquisition.signal_sign
             rig = Rig(self._drivers, clock, self.health, orders.interlock, control.owns_motor, sign)
             stack.push_async_callback(rig.close)
-            await self._serve(rig, orders, tracking, control)
+            await self._serve(rig, orders, pipeline, control)
             await orders.end_plain_stop()
-            tracking.journal.commit()  # What the broker took last need not go again.
+            pipeline.buffer.commit()  # What the broker took last need not go again.
 
     async def _serve(
-        self, rig: Rig, orders: Orders, tracking: Tracking, control: ControlServer
+        self, rig: Rig, orders: Orders, pipeline: Pipeline, control: ControlServer
     ) -> None:
         config, clock, health = self._config, self._clock, self.health
-        inbox, logbook, data_dir = self._inbox, self._logbook, config.archive.data_dir
+        inbox, station_log, data_dir = self._inbox, self._station_log, config.archive.data_dir
         timekeeper = Timekeeper(
             clock,
             health,
             trusted=config.clock.trusted,
-            newest_s=tracking.last_stored_s,
+            newest_s=pipeline.last_stored_s,
             hold_s=config.instrument.period_s,
         )
         observer = Observer(config, rig, health, timekeeper, inbox, orders)
-        outbox = Outbox(config, clock, health, tracking.journal, tracking.progress())
-        recorder = Recorder(config, clock, health, inbox, tracking, outbox.take)
+        outbox = Outbox(config, clock, health, pipeline.buffer, pipeline.progress())
+        recorder = Recorder(config, clock, health, inbox, pipeline, outbox.put)
         commands = Commands(
             observer,
             orders,
             outbox,
-            logbook,
+            station_log,
             allowed=config.mqtt.allow_commands,
             simulated=clock.simulated,
         )
@@ -108,15 +108,15 @@ class Service:
                 tasks.create_task(MapWatch(config, clock, inbox).run(), name="maps"),
                 tasks.create_task(watch_daily_job(data_dir, health), name="daily job"),
             ]
-            notify("READY=1")
+            sd_notify("READY=1")
             log.info(
                 "started", version=__version__, station=config.station, simulated=clock.simulated
             )
             await self.stop_requested.wait()
-            notify("STOPPING=1")
+            sd_notify("STOPPING=1")
             observer.exit()
             await observing
-            logbook.write(Kind.EXIT)
+            station_log.write(Kind.EXIT)
             recorder.close()
             await recording
             link.close()

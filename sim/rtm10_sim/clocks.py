@@ -2,7 +2,7 @@
 
 import asyncio
 
-from rtm10.clock import Clock
+from rtm10.runtime.clock import Clock
 
 
 class SteppedClock(Clock):

@@ -3,7 +3,7 @@
 from enum import StrEnum
 from typing import TypeVar
 
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from rtm10_sim.faults import Device, Fault, WireFault
 from rtm10_sim.model.radiometer import Target
 from rtm10_sim.observatory import Observatory

@@ -9,7 +9,7 @@ import numpy as np
 
 from rtm10.errors import UserError
 from rtm10.formats.ionex import read_ionex
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from rtm10_sim.model.ionosphere import Tabulated
 from rtm10_sim.model.scenario import Scenario
 

@@ -5,7 +5,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Self
 
-from rtm10.clock import Clock
+from rtm10.runtime.clock import Clock
 from rtm10_sim.faults import Device, Fault, WireFault
 from rtm10_sim.model.ionosphere import turn_tec_tecu
 from rtm10_sim.model.scenario import Scenario

@@ -9,8 +9,8 @@ import numpy as np
 from rtm10.errors import UserError
 from rtm10.formats.results import TecSeries, read_tec
 from rtm10.formats.table.schema import Notify, TableOptions
+from rtm10.runtime.times import to_iso
 from rtm10.science.sky import HOUR_S
-from rtm10.times import to_iso
 from rtm10_sim.model.ionosphere import Tabulated
 from rtm10_sim.model.scenario import Scenario
 

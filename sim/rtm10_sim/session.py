@@ -6,9 +6,9 @@ from pathlib import Path
 import tomlkit
 
 from rtm10.archive.reader import ArchiveReader, archive_file
-from rtm10.clock import ScaledClock
 from rtm10.errors import UserError
 from rtm10.formats.output import text_output
+from rtm10.runtime.clock import ScaledClock
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.wiring import Table
 

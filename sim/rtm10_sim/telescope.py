@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from rtm10.clock import Clock
+from rtm10.runtime.clock import Clock
 from rtm10_drivers.base import Gain, Mode
 from rtm10_sim.faults import Device, Fault
 from rtm10_sim.model import troubles

@@ -5,9 +5,9 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any, Literal
 
-from rtm10.clock import Clock, ScaledClock
 from rtm10.config.model import InstrumentConfig, MqttConfig, SiteConfig, SkyConfig, TrackerConfig
-from rtm10.times import to_datetime
+from rtm10.runtime.clock import Clock, ScaledClock
+from rtm10.runtime.times import to_datetime
 from rtm10_sim.faults import Device
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.wire import readout, tic

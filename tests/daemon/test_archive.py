@@ -9,17 +9,17 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtm10.acquisition.tracking import Tracking
 from rtm10.archive import schema
 from rtm10.archive.backup import back_up
-from rtm10.archive.journal import Journal
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.store import Archive, Batch, StorageError, StoredReading
 from rtm10.commissioning.host_checks import check_archive
 from rtm10.config.model import ArchiveConfig
+from rtm10.recording.pipeline import Pipeline
+from rtm10.recording.write_buffer import WriteBuffer
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso, to_iso
 from tests.daemon.fixtures import format_3, format_4
 from tests.support.commands import assert_refused, rtm10
 
@@ -170,8 +170,8 @@ def test_later_formats_open_whole_and_take_more(tmp_path, version):
         newer = [entry for *_, entry in reader.log(kinds=["branch", "fresh_start"])]
         assert newer == (format_4.ENTRIES if version >= 4 else [])
         assert [one.why for one in reader.amendments()] == ["It slipped"] * (version >= 5)
-        tracking = Tracking(archive, asdict(reader.setup()), START_S)
-        assert (tracking.progress().fraction, tracking.crash) == (1, None)
+        pipeline = Pipeline(archive, asdict(reader.setup()), START_S)
+        assert (pipeline.progress().fraction, pipeline.crash) == (1, None)
         archive.store(Batch(results=[(seq + 1, last)]))
         assert reader.last_seq() == seq + 1
 
@@ -219,17 +219,17 @@ def test_memory_is_bounded_while_nothing_can_be_stored(file, monkeypatch):
     def refuse(_):
         raise StorageError("full")
 
-    monkeypatch.setattr("rtm10.archive.journal.MAX_WAITING_READINGS", 30)
+    monkeypatch.setattr("rtm10.recording.write_buffer.MAX_WAITING_READINGS", 30)
     with open_archive(file.parent) as archive, ArchiveReader(file) as reader:
-        journal = Journal(archive, reader)
+        buffer = WriteBuffer(archive, reader)
         with monkeypatch.context() as patch:
             patch.setattr(archive, "store", refuse)
-            journal.add_readings(readings(100))
-            journal.add_result(Rotation(time_s=START_S + 1))
-            journal.commit()
-        assert (journal.failure, journal.dropped_readings) == ("full", 70)
-        assert [seq for seq, _ in journal.results(0, 10)] == [1, 2]
-        journal.commit()
+            buffer.add_readings(readings(100))
+            buffer.add_result(Rotation(time_s=START_S + 1))
+            buffer.commit()
+        assert (buffer.failure, buffer.dropped_readings) == ("full", 70)
+        assert [seq for seq, _ in buffer.results(0, 10)] == [1, 2]
+        buffer.commit()
         kept = Readings.join(list(reader.readings(after_id=5000)))
         assert (kept.time_s - START_S).tolist() == list(range(70, 100))
 

@@ -10,7 +10,6 @@ from pathlib import Path
 
 import pytest
 
-from rtm10.acquisition.tracking import Tracking
 from rtm10.analysis.export import TABLES, export
 from rtm10.archive import state_files
 from rtm10.archive.backup import back_up
@@ -23,6 +22,7 @@ from rtm10.config.model import ArchiveConfig
 from rtm10.errors import UserError
 from rtm10.formats.suffixes import CSV, JSON_LINES
 from rtm10.mqtt import messages
+from rtm10.recording.pipeline import Pipeline
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from tests.support.damage import RESULTS, START_S, flip, open_archive, small_archive
@@ -52,12 +52,12 @@ def export_all(folder):
 def start_daemon(folder):
     """Do what a daemon does with its archive as it starts, and for each query."""
     with open_archive(folder) as archive:
-        journal = Tracking(archive, asdict(Setup()), START_S + 3000).journal
-        for seq, result in journal.results(0, 100):
+        buffer = Pipeline(archive, asdict(Setup()), START_S + 3000).buffer
+        for seq, result in buffer.results(0, 100):
             messages.Tec.of(result, seq=seq, simulated=True).model_dump_json()
-        for seq, event in journal.events(0, 100):
+        for seq, event in buffer.events(0, 100):
             messages.Event.of(event, seq=seq, simulated=True).model_dump_json()
-        for logged in journal.entries(0, 100):
+        for logged in buffer.entries(0, 100):
             messages.LogEntry.of(logged).model_dump_json()
 
 
@@ -119,20 +119,20 @@ def test_every_flip_in_the_marks_is_named_and_not_believed(whole):
 def test_a_flip_in_the_write_ahead_log_of_a_killed_daemon_is_harmless_or_named(whole, tmp_path):
     killed, chance, outcomes = tmp_path / "killed", random.Random(0), set()
     with open_archive(whole.parent) as archive:
-        journal = Tracking(archive, asdict(Setup()), START_S).journal
+        buffer = Pipeline(archive, asdict(Setup()), START_S).buffer
         for number in range(3):
-            journal.add_result(Rotation(time_s=START_S + 3000 + number))
-            journal.commit()
+            buffer.add_result(Rotation(time_s=START_S + 3000 + number))
+            buffer.commit()
         subprocess.run(["cp", "-r", whole.parent, killed], check=True)
     for suffix in ["-wal"] * 20 + ["-shm"] * 5:
         folder = Path(shutil.copytree(killed, tmp_path / "flipped"))
         path = folder / f"{whole.name}{suffix}"
         flip(path, chance.randrange(path.stat().st_size), chance.randrange(8))
         with open_archive(folder) as archive:
-            journal = Tracking(archive, asdict(Setup()), START_S + 4000).journal
-            is_whole = len(journal.results(0, 100)) == RESULTS + 3
-        assert is_whole != ("were stored and are gone" in (journal.damage or ""))
-        assert journal.last_seq == RESULTS + 3
+            buffer = Pipeline(archive, asdict(Setup()), START_S + 4000).buffer
+            is_whole = len(buffer.results(0, 100)) == RESULTS + 3
+        assert is_whole != ("were stored and are gone" in (buffer.damage or ""))
+        assert buffer.last_seq == RESULTS + 3
         outcomes.add(is_whole)
         shutil.rmtree(folder)
     assert outcomes == {True, False}

@@ -9,13 +9,13 @@ from pathlib import Path
 import pytest
 
 from rtm10.archive.store import Archive, Batch
-from rtm10.clock import SystemClock
 from rtm10.commissioning.broker_check import check_broker
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.errors import UserError
 from rtm10.mqtt.messages import COMMANDS
 from rtm10.mqtt.remote import fetch_status, send_command
+from rtm10.runtime.clock import SystemClock
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10_sim.mosquitto import Mosquitto

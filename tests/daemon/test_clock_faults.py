@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.inbox import Inbox
-from rtm10.acquisition.logbook import Logbook
 from rtm10.acquisition.timekeeper import Timekeeper
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import Inbox
+from rtm10.recording.log_writer import StationLogWriter
 from rtm10.science.records import Flag, ReadingFlag
 from rtm10_sim.clocks import FaultyClock, SteppedClock
 
@@ -49,7 +49,7 @@ async def test_a_step_neither_moves_the_marks_nor_overwrites_anything(station, s
 
 @pytest.mark.parametrize("first_error_s", [0.0, -40 * 365 * 86400.0], ids=["forward", "at boot"])
 async def test_no_step_of_the_clock_prunes_anything(station, monkeypatch, first_error_s):
-    for module in ("archive.store", "archive.reading_queries", "acquisition.recorder"):
+    for module in ("archive.store", "archive.reading_queries", "recording.recorder"):
         monkeypatch.setattr(f"rtm10.{module}.SPAN_BITS", 4)
     station.host_clock.in_sync, station.host_clock.error_s = not first_error_s, first_error_s
     station.start(archive={"retention_days": 365.0})
@@ -69,7 +69,7 @@ async def test_no_step_of_the_clock_prunes_anything(station, monkeypatch, first_
 def keeper(**options):
     clock = FaultyClock(SteppedClock(1e9))
     options = {"trusted": False, "newest_s": None, "hold_s": 282} | options
-    return clock, Timekeeper(clock, Health(clock, Logbook(clock, Inbox())), **options)
+    return clock, Timekeeper(clock, Health(clock, StationLogWriter(clock, Inbox())), **options)
 
 
 def test_a_synchronised_clock_is_trusted_through_a_week_without_ntp_but_not_a_month():

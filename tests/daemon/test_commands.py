@@ -11,9 +11,9 @@ from click.testing import CliRunner
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli import ctl, status
+from rtm10.runtime.times import to_iso
 from rtm10.science.records import Flag
 from rtm10.station.states import State
-from rtm10.times import to_iso
 from rtm10_drivers.base import Gain, Mode
 from rtm10_sim.model.radiometer import Target
 from rtm10_sim.model.scenario import Scenario

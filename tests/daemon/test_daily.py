@@ -16,9 +16,9 @@ from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.store import Batch
 from rtm10.cli import daily
 from rtm10.errors import UserError
+from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science.records import Rotation
 from rtm10.station.alarms import AlarmCode
-from rtm10.times import to_datetime, to_iso
 from tests.daemon.test_archive import FORMAT_1, START_S, open_archive, overwrite, readings
 
 

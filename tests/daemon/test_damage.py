@@ -11,16 +11,16 @@ from pathlib import Path
 
 import pytest
 
-from rtm10.acquisition.inbox import Inbox
 from rtm10.acquisition.map_watch import MapWatch
 from rtm10.archive.backup import back_up
 from rtm10.archive.backup_set import renew_backups
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.restore import restore
 from rtm10.archive.store import Batch, StorageError
-from rtm10.clock import SystemClock
 from rtm10.commissioning.host_checks import check_archive
 from rtm10.config.model import ArchiveConfig, Config, MapsConfig
+from rtm10.recording.inbox import Inbox
+from rtm10.runtime.clock import SystemClock
 from rtm10.science.records import Rotation
 from tests.support.commands import assert_refused, rtm10
 from tests.support.damage import RESULTS, START_S, alter, flip, open_archive, small_archive

@@ -15,9 +15,9 @@ import pytest
 import rtm10.cli
 import rtm10_sim.cli
 from rtm10.archive.reader import ArchiveReader
+from rtm10.runtime.times import from_iso
 from rtm10.science.records import Flag
 from rtm10.station.log import Kind
-from rtm10.times import from_iso
 from rtm10_sim.model.ionosphere import turn_tec_tecu
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.mosquitto import free_port

@@ -6,13 +6,13 @@ from dataclasses import asdict
 
 import pytest
 
-from rtm10.acquisition.inbox import Taken
-from rtm10.acquisition.resume import resume_events
-from rtm10.acquisition.tracking import Tracking
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.recording.inbox import Taken
+from rtm10.recording.pipeline import Pipeline
+from rtm10.recording.resume import resume_events
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.events import EventFinder
-from rtm10.times import from_iso, to_iso
 from rtm10_sim.model.scenario import WaveTrain
 from tests.daemon.test_memory import AT_REST, EDITED, observe, table
 from tests.interfaces.test_asyncapi import validate
@@ -72,10 +72,10 @@ def test_kills_lose_no_event_and_double_none(tmp_path):
             taken = sky().readings[between(sky().readings, first_h, last_h)]
             readings = map(StoredReading.of, taken.time_s, taken.angle_deg, taken.signal_mv)
             with Archive(folder, station="s", simulated=True, setup=SETUP, time_s=0) as archive:
-                tracking = Tracking(archive, asdict(SETUP), at(first_h))
-                tracking.add([Taken(row, False) for row in readings])
+                pipeline = Pipeline(archive, asdict(SETUP), at(first_h))
+                pipeline.add([Taken(row, False) for row in readings])
                 if committed:
-                    tracking.journal.commit()
+                    pipeline.buffer.commit()
         with ArchiveReader(folder) as reader:
             return list(reader.events())
 

@@ -15,9 +15,9 @@ from rtm10.mqtt import final_reading, outbox
 from rtm10.mqtt.commands import shortened
 from rtm10.mqtt.final_reading import read_final
 from rtm10.mqtt.messages import Reply
+from rtm10.runtime.times import to_iso
 from rtm10.science.records import Rotation
 from rtm10.station.states import State
-from rtm10.times import to_iso
 from tests.daemon.test_commands import shell
 from tests.interfaces.test_asyncapi import validate
 

@@ -7,10 +7,10 @@ import json
 import shutil
 
 from rtm10 import __version__
-from rtm10.acquisition.inbox import Inbox
-from rtm10.acquisition.logbook import BURST, SPACING_S, Logbook
 from rtm10.archive import schema
 from rtm10.archive.reader import ArchiveReader
+from rtm10.recording.inbox import Inbox
+from rtm10.recording.log_writer import BURST, SPACING_S, StationLogWriter
 from rtm10.station.log import Kind
 from rtm10_sim.clocks import SteppedClock
 from rtm10_sim.faults import Device
@@ -79,14 +79,14 @@ def test_format_1_has_the_same_log_before_and_after_its_migration(tmp_path):
 
 def test_a_flapping_alarm_is_thinned_and_its_last_word_is_kept():
     clock, inbox = SteppedClock(0.0), Inbox()
-    logbook = Logbook(clock, inbox)
+    station_log = StationLogWriter(clock, inbox)
     for second in range(3600):
-        logbook.write((Kind.ALARM_RAISED, Kind.ALARM_CLEARED)[second % 2], "a", code="a")
+        station_log.write((Kind.ALARM_RAISED, Kind.ALARM_CLEARED)[second % 2], "a", code="a")
         clock.advance(1)
-    logbook.write(Kind.STATE, state="fault")
+    station_log.write(Kind.STATE, state="fault")
     clock.advance(SPACING_S)
-    logbook.flush()
-    entries = inbox.take()
+    station_log.flush()
+    entries = inbox.get()
     flaps = [entry for entry in entries if entry.kind is not Kind.STATE]
     assert len(flaps) == len(entries) - 1 <= BURST + 3600 / SPACING_S + 2
     assert sum(1 + entry.details.get("skipped", 0) for entry in flaps) == 3600

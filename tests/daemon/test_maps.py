@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from rtm10.archive.reader import ArchiveReader
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.station.log import Kind
-from rtm10.times import from_iso, to_iso
 from tests.daemon.test_memory import (
     AT_REST,
     EDITED,

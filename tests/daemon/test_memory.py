@@ -8,8 +8,8 @@ import pytest
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso, to_iso
 from rtm10_sim.model.radiometer import Target
 from tests.science.runs import SETUP, at, between, run
 from tests.support.commands import rtm10, table

@@ -9,10 +9,10 @@ import pytest
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.mqtt.messages import Tec
+from rtm10.runtime.times import from_iso
 from rtm10.science.records import Rotation
 from rtm10.science.reduction import reduce
 from rtm10.station.states import State
-from rtm10.times import from_iso
 from rtm10_sim.model.scenario import Scenario
 
 OTHER_WIRING = {

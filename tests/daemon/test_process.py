@@ -16,11 +16,11 @@ from contextlib import contextmanager
 import pytest
 
 from rtm10.archive.reader import ArchiveReader
-from rtm10.clock import ScaledClock
 from rtm10.mqtt.messages import Tec
+from rtm10.runtime.clock import ScaledClock
+from rtm10.runtime.times import from_iso
 from rtm10.science.records import Readings
 from rtm10.station.states import State
-from rtm10.times import from_iso
 from rtm10_sim.faults import Device
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.observatory import Observatory
@@ -196,7 +196,7 @@ async def test_the_watchdog_follows_real_progress(notifications, station, monkey
     await station.reach(State.OBSERVING)
 
     # The held clock is a hang of the observing loop alone: the event loop still runs.
-    monkeypatch.setattr("rtm10.acquisition.waiting.Pulse.GRACE_S", -3.0)
+    monkeypatch.setattr("rtm10.runtime.waiting.Pulse.GRACE_S", -3.0)
     await station.run_for(5)
     async with asyncio.timeout(PATIENCE_S):
         feeds = None

@@ -9,14 +9,14 @@ from dataclasses import asdict
 import numpy as np
 import pytest
 
-from rtm10.acquisition.inbox import Taken
-from rtm10.acquisition.tracking import Tracking
 from rtm10.archive import schema
 from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.recording.inbox import Taken
+from rtm10.recording.pipeline import Pipeline
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import TecHint
 from rtm10.science.setup import Setup
 from rtm10.station.log import Logged, entry_of
-from rtm10.times import from_iso, to_iso
 from rtm10_sim.model.scenario import Span
 from tests.science.runs import at, between, run
 from tests.support.commands import table
@@ -53,9 +53,9 @@ def first_turn(folder, setup, truth, hint_tecu, version=1):
     later = truth.readings[between(truth.readings, 96.1, 97)]
     rows = map(StoredReading.of, later.time_s, later.angle_deg, later.signal_mv)
     with Archive(folder, station="s", simulated=True, setup=setup, time_s=at(96)) as archive:
-        tracking = Tracking(archive, asdict(setup), at(96))
-        results = tracking.add([Taken(row, False) for row in rows]).results
-        tracking.journal.commit()
+        pipeline = Pipeline(archive, asdict(setup), at(96))
+        results = pipeline.add([Taken(row, False) for row in rows]).results
+        pipeline.buffer.commit()
     stored, again = (
         [row for row in table(*command, folder) if from_iso(row["time"]) > at(96.1)]
         for command in (("export", "tec", "--data-dir"), ("reduce", "--method", "live"))
@@ -97,8 +97,8 @@ def test_a_hint_dated_ahead_keeps_its_place_in_a_range_and_an_upgrade(tmp_path, 
         archive.store(Batch(log=[Logged(9, place, hint)]))
         later = truth.readings[between(truth.readings, 96.1, 97)]
         rows = map(StoredReading.of, later.time_s, later.angle_deg, later.signal_mv)
-        tracking = Tracking(archive, asdict(setup), at(96))
-        (_, first), *_ = tracking.add([Taken(row, False) for row in rows]).results
+        pipeline = Pipeline(archive, asdict(setup), at(96))
+        (_, first), *_ = pipeline.add([Taken(row, False) for row in rows]).results
     assert first.tec_tecu == pytest.approx(truth.true_tec_tecu(first.time_s), abs=3)
     last = table("reduce", tmp_path, "--from", to_iso(at(50)))[-1]
     assert float(last["tec_tecu"]) == pytest.approx(truth.true_tec_tecu(at(96)), abs=3)

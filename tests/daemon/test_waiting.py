@@ -3,7 +3,7 @@
 import asyncio
 import threading
 
-from rtm10.acquisition.waiting import finish_in_thread
+from rtm10.runtime.waiting import finish_in_thread
 
 
 async def test_no_number_of_cancels_ends_the_task_before_its_thread():

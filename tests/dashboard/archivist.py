@@ -7,7 +7,7 @@ import json
 from aiohttp.test_utils import TestClient, TestServer
 
 from rtm10.dashboard.web import make_app
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from tests.dashboard.messages import status
 
 SITE = {"latitude_deg": 56.0, "longitude_deg": 45.0}

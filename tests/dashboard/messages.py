@@ -5,11 +5,11 @@ import json
 from prometheus_client import generate_latest
 from prometheus_client.parser import text_string_to_metric_families
 
-from rtm10.clock import Clock
 from rtm10.dashboard.metrics import make_registry
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.view import page_state
-from rtm10.times import from_iso, to_iso
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.times import from_iso, to_iso
 
 START_S = from_iso("2009-11-11T15:00:00Z")
 REAL_S = from_iso("2026-01-01T00:00:00Z")

@@ -8,7 +8,7 @@ import time
 import pytest
 from playwright.sync_api import expect, sync_playwright
 
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from rtm10_sim.mosquitto import free_port
 from tests.dashboard.archivist import Archivist, entry, event, maps_entry
 from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec

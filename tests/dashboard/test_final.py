@@ -12,7 +12,7 @@ from hapiclient import hapi
 from rtm10.analysis.final_series import update_final_series
 from rtm10.dashboard import final, queries
 from rtm10.formats.result_columns import FINAL_HEADER, HEADER
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from tests.dashboard.archivist import Archivist, amendment, entry, finalised, served
 from tests.dashboard.running import dashboard, eventually, fetch, state
 from tests.dashboard.test_hapi import LIVE_WAYS, lines

@@ -15,7 +15,7 @@ from hapiclient import hapi
 
 from rtm10.dashboard import download, queries, web
 from rtm10.formats.results import HEADER
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from tests.dashboard.archivist import Archivist, served
 from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, status, tec
 from tests.dashboard.running import dashboard, eventually, fetch, state

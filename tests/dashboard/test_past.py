@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from rtm10.dashboard import days, network, queries
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.quiet_day import quiet_day
-from rtm10.times import from_iso, to_iso
 from tests.dashboard.archivist import Archivist, entry, event, maps_entry, served
 from tests.dashboard.messages import status, tec
 

@@ -1,6 +1,6 @@
 import pytest
 
-from rtm10.clock import ScaledClock
+from rtm10.runtime.clock import ScaledClock
 from rtm10_sim import session
 from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.mosquitto import free_port

@@ -10,13 +10,13 @@ from click.testing import CliRunner
 from rtm10.archive.latches import Latch, Latches
 from rtm10.archive.store import Archive
 from rtm10.cli import doctor
-from rtm10.clock import SystemClock
 from rtm10.commissioning import host_checks
 from rtm10.commissioning.broker_check import check_broker
 from rtm10.commissioning.finding import Verdict
 from rtm10.commissioning.host_checks import check_archive
 from rtm10.config.load import load_config
 from rtm10.config.model import ArchiveConfig, Config, MqttConfig
+from rtm10.runtime.clock import SystemClock
 from rtm10.science.setup import Setup
 from rtm10_drivers.base import Gain, Mode
 from rtm10_drivers.tic_protocol import Setting

@@ -9,11 +9,11 @@ from structlog.testing import capture_logs
 
 from rtm10.acquisition import field_watch
 from rtm10.cli import check_config, doctor
+from rtm10.runtime.times import from_iso
 from rtm10.science.branch import Branch, Unplaced
 from rtm10.science.branch.evidence import settling_range_tecu
 from rtm10.science.faraday import igrf_warning
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso
 
 END_S = from_iso("2030-01-01")
 DEVICES = """

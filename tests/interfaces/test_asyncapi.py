@@ -5,7 +5,7 @@ import json
 import jsonschema
 import pytest
 
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from tests.dashboard.messages import history_reply, tec
 from tests.dashboard.running import PATIENCE_S, Peer, demo
 from tools import asyncapi

@@ -7,11 +7,11 @@ import numpy as np
 from rtm10.analysis.amending import add_amendment
 from rtm10.analysis.final_series import update_final_series
 from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.runtime.times import to_iso
 from rtm10.science.records import ReadingFlag
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
 from rtm10.station.log import Logged, settings_entries
-from rtm10.times import to_iso
 from tests.offline.samples import NIGHT_START_S
 
 SETUP = Setup(kelvin_per_mv=0.01, chi_eq_deg=171.0)

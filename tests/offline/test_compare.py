@@ -11,9 +11,9 @@ import pytest
 from rtm10.analysis import downloads
 from rtm10.config.map_templates import addresses_of
 from rtm10.formats.results import HEADER, rotation_lines
+from rtm10.runtime.times import to_iso
 from rtm10.science.comparison import running_median, sessions, smoothed_tecu
 from rtm10.science.records import HARMLESS_FLAGS, Flag, Rotation
-from rtm10.times import to_iso
 from tests.offline.samples import DAY, NIGHT_START_S, ionex, saved, titled, two_days
 from tests.support.commands import assert_refused
 from tests.support.needs import shared

@@ -10,10 +10,10 @@ from rtm10.archive.store import Archive, Batch, StoredReading
 from rtm10.errors import UserError
 from rtm10.mqtt.messages import Sample, Tec
 from rtm10.report.writing import write_archive_report
+from rtm10.runtime.times import to_iso
 from rtm10.science.records import Calibration, Flag, ReadingFlag, Readings, Rotation, TecHint
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
-from rtm10.times import to_iso
 from tests.offline.samples import NIGHT_START_S, saved, two_days
 from tests.support.archives import placed
 from tests.support.commands import assert_refused

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from rtm10.formats.recording import write_recording
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from rtm10_sim.maps import with_maps
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import Scenario

@@ -7,7 +7,7 @@ import pytest
 
 from rtm10.formats.output import text_output
 from rtm10.formats.recording import write_recording
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from tests.offline.samples import ionex, saved
 from tests.support.commands import assert_refused, on_terminal
 from tests.support.needs import shared

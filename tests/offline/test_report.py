@@ -18,6 +18,7 @@ from rtm10.report.cautions import cautions
 from rtm10.report.contents import Contents
 from rtm10.report.figures import tec_figure
 from rtm10.report.page import render
+from rtm10.runtime.times import from_iso
 from rtm10.science.comparison import nights_and_days
 from rtm10.science.events import Event, EventKind, find_events
 from rtm10.science.faraday import k_tecu_per_deg
@@ -25,7 +26,6 @@ from rtm10.science.gps.maps import Grade, Maps
 from rtm10.science.records import Flag, Readings, Rotation
 from rtm10.science.setup import Setup
 from rtm10.science.sky import sidereal_time_deg
-from rtm10.times import from_iso
 from tests.offline.amended import WHY, amended_archive, at
 from tests.offline.samples import NIGHT_START_S, two_days
 from tests.support.commands import assert_refused

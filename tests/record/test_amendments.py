@@ -10,10 +10,10 @@ from click.testing import CliRunner
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli import group
 from rtm10.errors import UserError
+from rtm10.runtime.times import to_iso
 from rtm10.station.amendments import wiring_of
 from rtm10.station.log import Entry, Kind, Logged
 from rtm10.station.states import State
-from rtm10.times import to_iso
 from tests.science.runs import at, between
 from tests.support.commands import rtm10, table
 from tests.support.observed import column, hours, observe, plain_errors, within

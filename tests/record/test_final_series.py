@@ -16,9 +16,9 @@ from rtm10.archive.final_file import FINAL_FILE
 from rtm10.archive.restore import restore
 from rtm10.archive.store import Archive
 from rtm10.errors import UserError
+from rtm10.runtime.times import to_iso
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_iso
 from tests.science.runs import at, between
 from tests.support.commands import rtm10, table
 from tests.support.observed import hours, observe, plain_errors, within

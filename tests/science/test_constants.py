@@ -2,9 +2,9 @@
 
 import pytest
 
+from rtm10.runtime.times import from_iso
 from rtm10.science import cas_a, faraday, sky
 from rtm10.science.setup import Setup, spectrum_chi_eq_deg, spectrum_t_bp_k
-from rtm10.times import from_iso
 
 PAPER = Setup()
 

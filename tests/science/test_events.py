@@ -6,11 +6,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rtm10.runtime.times import from_iso
 from rtm10.science.events import EventFinder, find_events
 from rtm10.science.records import Flag, Rotation
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
-from rtm10.times import from_iso
 
 SETUP = Setup(longitude_deg=0.0, k_tecu_per_deg=0.18)
 TECU_PER_RAD, NOISE_TECU = 0.18 * 90 / np.pi, 0.17

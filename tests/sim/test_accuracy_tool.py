@@ -7,8 +7,8 @@ import pytest
 from click.testing import CliRunner
 
 from rtm10.errors import UserError
+from rtm10.runtime.times import to_datetime
 from rtm10.science.records import Flag, Readings, Rotation
-from rtm10.times import to_datetime
 from rtm10_sim.model.ionosphere import tec_tecu, turn_tec_tecu
 from rtm10_sim.model.scenario import TROUBLE_NAMES, Troubles
 from tests.support.needs import shared

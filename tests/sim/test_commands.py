@@ -14,8 +14,8 @@ from click.testing import CliRunner
 from rtm10.archive.store import Archive, Batch, StoredReading
 from rtm10.config.devices import load_station
 from rtm10.errors import UserError
+from rtm10.runtime.times import from_iso
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso
 from rtm10_sim import session
 from rtm10_sim.cli import record
 from rtm10_sim.model.run import simulate

@@ -7,8 +7,8 @@ import pandas as pd
 import pytest
 from scipy.signal import lfilter
 
+from rtm10.runtime.times import from_iso
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso
 from rtm10_sim.maps import with_maps
 from rtm10_sim.model import chance
 from rtm10_sim.model.antenna import spurious_k

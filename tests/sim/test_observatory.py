@@ -7,8 +7,8 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from rtm10.clock import ScaledClock
 from rtm10.config.devices import load_station
+from rtm10.runtime.clock import ScaledClock
 from rtm10.science.setup import Setup
 from rtm10_drivers.base import Gain, Mode
 from rtm10_sim import console, session

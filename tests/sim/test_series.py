@@ -7,7 +7,7 @@ import pandas as pd
 import pytest
 
 from rtm10.errors import UserError
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from rtm10_sim.model.ionosphere import tec_tecu
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import TROUBLE_NAMES, Scenario, Troubles

@@ -5,9 +5,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
+from rtm10.runtime.times import from_iso
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, sun_elevation_sine
-from rtm10.times import from_iso
 from rtm10_sim.model import side_lobes
 from rtm10_sim.model.scenario import Scenario, SideLobes
 

@@ -6,8 +6,8 @@ from dataclasses import asdict, replace
 
 import numpy as np
 
-from rtm10.acquisition.tracking import Tracking
 from rtm10.archive.store import Archive, StoredReading
+from rtm10.recording.pipeline import Pipeline
 from rtm10.science.events import Event, EventKind
 from rtm10.science.gps.maps import Grade, Maps
 from rtm10.science.records import Calibration, Flag, Rotation, TecHint
@@ -26,17 +26,17 @@ def open_archive(folder, station="sim"):
 def small_archive(folder, station="sim"):
     """Return the archive's file. Its state files are beside it, and nothing is delivered."""
     with open_archive(folder, station) as archive:
-        tracking = Tracking(archive, asdict(Setup()), START_S)
-        journal = tracking.journal
-        journal.add_readings(
+        pipeline = Pipeline(archive, asdict(Setup()), START_S)
+        buffer = pipeline.buffer
+        buffer.add_readings(
             [StoredReading.of(START_S + 35 * n, 45 * n, 300.5 + n % 4) for n in range(48)]
         )
         turn = Rotation(time_s=0, q_k=0.5, u_k=-0.25, tec_sigma_tecu=0.2, flags=(Flag.NO_PREVIOUS,))
         for n in range(RESULTS):
-            journal.add_result(replace(turn, time_s=START_S + 282 * n, tec_tecu=5.1 + n))
+            buffer.add_result(replace(turn, time_s=START_S + 282 * n, tec_tecu=5.1 + n))
         wave = Event(START_S, START_S + 900, EventKind.WAVE, 0.7, 15.5)
-        journal.add_event(wave)
-        journal.set_latest_events([wave])
+        buffer.add_event(wave)
+        buffer.set_latest_events([wave])
         maps = Maps("COD", Grade.FINAL, int(START_S // 3600), np.array([4.5, 5.5, 7.5]))
         command = {"command": "stop", "arguments": {"hold": True}, "via": "MQTT", "error": None}
         for entry in (
@@ -47,9 +47,9 @@ def small_archive(folder, station="sim"):
             entry_of(Calibration(START_S, 552.7, 0.01)),
             maps_entry(START_S, maps, file="a", fingerprint="b"),
         ):
-            journal.add_entry(entry)
-        journal.set_checkpoint(tracking._reducer.snapshot())
-        journal.commit()
+            buffer.add_entry(entry)
+        buffer.set_checkpoint(pipeline._reducer.snapshot())
+        buffer.commit()
     return archive.path
 
 

@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from rtm10.acquisition.inbox import Taken
-from rtm10.acquisition.resume import open_archive
-from rtm10.acquisition.tracking import Tracking
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
-from rtm10.times import from_iso, to_iso
+from rtm10.recording.inbox import Taken
+from rtm10.recording.pipeline import Pipeline
+from rtm10.recording.resume import open_archive
+from rtm10.runtime.times import from_iso, to_iso
 from tests.science.runs import at
 
 
@@ -19,10 +19,10 @@ def observe(data_dir, readings, **tables):
     columns = readings.time_s, readings.angle_deg, readings.signal_mv, readings.flags
     items = [Taken(row, False) for row in map(StoredReading.of, *(c.tolist() for c in columns))]
     with open_archive(config, start_s, simulated=True) as archive:
-        tracking = Tracking(archive, config.logged_settings(), start_s)
+        pipeline = Pipeline(archive, config.logged_settings(), start_s)
         for first in range(0, len(items), 1000):
-            tracking.add(items[first : first + 1000])
-            tracking.journal.commit()
+            pipeline.add(items[first : first + 1000])
+            pipeline.buffer.commit()
     return data_dir
 
 

@@ -10,9 +10,9 @@ import uuid
 
 import numpy as np
 
-from rtm10.acquisition.waiting import wait_for
 from rtm10.archive.reader import ArchiveReader
 from rtm10.config.devices import load_station
+from rtm10.runtime.waiting import wait_for
 from rtm10.science.records import Readings
 from rtm10.service import Service
 from rtm10.station.states import State

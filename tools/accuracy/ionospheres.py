@@ -10,9 +10,9 @@ from scipy.signal import savgol_filter
 from rtm10.errors import UserError
 from rtm10.formats.results import TecSeries, read_tec
 from rtm10.formats.table.schema import TableOptions, warn
+from rtm10.runtime.times import from_iso, to_datetime
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S, HOUR_S
-from rtm10.times import from_iso, to_datetime
 from rtm10_sim.model import chance
 from rtm10_sim.model.ionosphere import Tabulated, tec_tecu
 from rtm10_sim.model.scenario import Scenario

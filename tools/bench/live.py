@@ -9,8 +9,8 @@ import numpy as np
 import psutil
 
 from rtm10.archive.reader import ArchiveReader
+from rtm10.runtime.times import from_iso
 from rtm10.science.records import Readings
-from rtm10.times import from_iso
 from rtm10_sim.wiring import Wiring
 from tools.bench.measure import Row
 from tools.site import open_site

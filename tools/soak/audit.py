@@ -4,14 +4,14 @@ from dataclasses import replace
 
 import numpy as np
 
-from rtm10.archive.past import live_steps
 from rtm10.archive.reader import ArchiveReader
 from rtm10.mqtt.messages import Tec
+from rtm10.recording.replay_steps import live_steps
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Readings
 from rtm10.science.replay import replay
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso, to_iso
 from tools.accuracy.tracks import HARMLESS_FLAGS
 
 # The daemon allows 1° for doubt about a reply's instant, and 1° for a synchro's glitch.

@@ -8,8 +8,8 @@ import sys
 import numpy as np
 
 from rtm10.cli import main
-from rtm10.clock import Clock
 from rtm10.config.model import ClockConfig
+from rtm10.runtime.clock import Clock
 from rtm10_sim.clocks import FaultyClock
 
 _SETTING = np.memmap(sys.argv.pop(1), np.float64, "r")

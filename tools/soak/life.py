@@ -8,14 +8,14 @@ from typing import NamedTuple
 import numpy as np
 import psutil
 
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.inbox import Inbox, Taken
-from rtm10.acquisition.logbook import Logbook
-from rtm10.acquisition.recorder import Recorder
-from rtm10.acquisition.resume import open_archive
-from rtm10.acquisition.tracking import StoredBatch, Tracking
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import Inbox, Taken
+from rtm10.recording.log_writer import StationLogWriter
+from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.recording.recorder import Recorder
+from rtm10.recording.resume import open_archive
 from rtm10.science.records import Readings, Rotation
 from rtm10.station.log import Kind
 from rtm10_sim.clocks import SteppedClock
@@ -38,16 +38,16 @@ def live(config: Config, readings: Readings, start_s: float, pipe: Connection) -
     """Record the readings, and send all that is published down the pipe."""
     began_s, settings = time.process_time(), config.logged_settings()
     with open_archive(config, start_s, simulated=True) as archive:
-        tracking = Tracking(archive, settings, start_s)
+        pipeline = Pipeline(archive, settings, start_s)
         pipe.send(Started(time.process_time() - began_s))
-        asyncio.run(_record(config, readings, SteppedClock(start_s), tracking, pipe))
+        asyncio.run(_record(config, readings, SteppedClock(start_s), pipeline, pipe))
 
 
 async def _record(
-    config: Config, readings: Readings, clock: SteppedClock, tracking: Tracking, pipe: Connection
+    config: Config, readings: Readings, clock: SteppedClock, pipeline: Pipeline, pipe: Connection
 ) -> None:
     inbox, stored, process = Inbox(), asyncio.Event(), psutil.Process()
-    health = Health(clock, Logbook(clock, inbox))
+    health = Health(clock, StationLogWriter(clock, inbox))
 
     def publish(batch: StoredBatch) -> None:
         if batch.samples:
@@ -56,8 +56,8 @@ async def _record(
             pipe.send(Published(sample_s, batch.results, [*health.alarms], private_mb))
             stored.set()
 
-    recorder = Recorder(config, clock, health, inbox, tracking, publish)
-    health.logbook.write(Kind.START, version="soak")
+    recorder = Recorder(config, clock, health, inbox, pipeline, publish)
+    health.station_log.write(Kind.START, version="soak")
     async with asyncio.TaskGroup() as tasks:
         tasks.create_task(recorder.run())
         chance, first = np.random.default_rng(int(clock.utc_s())), 0
@@ -68,6 +68,6 @@ async def _record(
             rows = list(map(StoredReading.of, *columns))
             clock.advance(part.time_s[-1] - clock.utc_s())
             stored.clear()
-            inbox.add([Taken(row, row is rows[-1]) for row in rows])
+            inbox.put([Taken(row, row is rows[-1]) for row in rows])
             await stored.wait()
         recorder.close()

@@ -1,1 +1,1 @@
-"""The observing loop, its states and its health."""
+"""The instruments, and the observing loop that drives them."""

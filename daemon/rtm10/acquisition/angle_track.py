@@ -3,9 +3,9 @@
 import math
 from collections import deque
 
+from rtm10.recording.inbox import MARK_DEG
 from rtm10_drivers.base import FeedFault
 
-MARK_DEG = 45.0
 # Guesses, to confirm on a real mount. The fit uses measured angles, so a slow feed does no harm.
 RATE_TOLERANCE = 0.25  # Of the mean rate, against the nominal one.
 WOBBLE = 0.15  # Of the rate over one step, against the mean.

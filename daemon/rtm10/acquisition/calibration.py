@@ -6,10 +6,10 @@ from collections.abc import Awaitable
 from dataclasses import asdict, dataclass
 
 from rtm10.acquisition.rig import Rig
+from rtm10.runtime.times import to_iso
 from rtm10.science import cas_a
 from rtm10.science.records import Calibration
 from rtm10.science.setup import Setup
-from rtm10.times import to_iso
 from rtm10_drivers.base import DeviceError, Gain, Mode
 
 STEPS = ("off_x", "off_y", "on_x", "on_y")

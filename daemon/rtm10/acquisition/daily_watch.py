@@ -4,8 +4,8 @@ import asyncio
 import time
 from pathlib import Path
 
-from rtm10.acquisition.health import Health
 from rtm10.archive.daily_note import DailyRun, last_run
+from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode
 
 LOOK_EVERY_WALL_S = 5.0

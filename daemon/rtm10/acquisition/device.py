@@ -8,8 +8,8 @@ from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from typing import Generic, TypeVar
 
-from rtm10.acquisition.health import Health
-from rtm10.clock import Clock
+from rtm10.recording.health import Health
+from rtm10.runtime.clock import Clock
 from rtm10_drivers.base import DeviceError, Driver
 from rtm10_drivers.reasons import reason
 

@@ -4,7 +4,7 @@ import asyncio
 
 import structlog
 
-from rtm10.clock import Clock
+from rtm10.runtime.clock import Clock
 from rtm10.science.faraday import igrf_warning
 from rtm10.science.setup import Setup
 

@@ -9,15 +9,15 @@ from pathlib import Path
 
 import structlog
 
-from rtm10.acquisition.inbox import Inbox
 from rtm10.archive import state_files
 from rtm10.archive.files import file_id, wal_files
 from rtm10.archive.final_file import FINAL_FILE
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.schema import FILE_NAME
-from rtm10.clock import Clock
 from rtm10.config.model import Config
 from rtm10.formats.map_days import read_file
+from rtm10.recording.inbox import Inbox
+from rtm10.runtime.clock import Clock
 from rtm10.science.gps.maps import Maps
 from rtm10.science.sky import DAY_S, pierce_latitude_deg
 from rtm10.station.log import maps_entry
@@ -59,7 +59,7 @@ class MapWatch:
             if days[0].time_s < now_s + DAY_S:
                 name = path.name.encode(errors="replace").decode()[:120]
                 named = {"file": name, "fingerprint": fingerprint}
-                self._inbox.add([maps_entry(now_s, maps, **named) for maps in days])
+                self._inbox.put([maps_entry(now_s, maps, **named) for maps in days])
                 log.info("maps", file=name, source=days[0].source)
                 del self._early[fingerprint]
 

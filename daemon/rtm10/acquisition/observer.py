@@ -6,22 +6,22 @@ from dataclasses import asdict
 
 from rtm10.acquisition.angle_track import AngleJump
 from rtm10.acquisition.calibration import Answer, CalibrationRun, Refused
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.holdback import Holdback
-from rtm10.acquisition.inbox import Inbox
 from rtm10.acquisition.orders import Goal, Orders
 from rtm10.acquisition.rig import Rig
 from rtm10.acquisition.sampler import Sampler
 from rtm10.acquisition.stops import OVERTAKEN, OWN_MOTOR, stop_result
 from rtm10.acquisition.timekeeper import Timekeeper
-from rtm10.acquisition.waiting import wait_for
-from rtm10.backoff import Backoff
 from rtm10.config.model import Config
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import Inbox
+from rtm10.recording.unverified import UnverifiedReadings
+from rtm10.runtime.backoff import Backoff
+from rtm10.runtime.times import to_iso
+from rtm10.runtime.waiting import wait_for
 from rtm10.science.records import TecHint
 from rtm10.station.alarms import AlarmCode
 from rtm10.station.log import entry_of
 from rtm10.station.states import State
-from rtm10.times import to_iso
 from rtm10_drivers.base import DeviceError, FeedFault, FeedInterlock
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.25, 30.0
@@ -45,7 +45,7 @@ class Observer:
     ) -> None:
         self._config, self._rig, self._health = config, rig, health
         self._timekeeper, self._inbox, self._orders = timekeeper, inbox, orders
-        self._holdback = Holdback(inbox)
+        self._unverified = UnverifiedReadings(inbox)
         self._feed_faults = 0
         self._backoff = Backoff(FIRST_PAUSE_S, LONGEST_PAUSE_S)
 
@@ -101,8 +101,8 @@ class Observer:
         await self._orders.save()
 
     async def hint(self, tec_tecu: float) -> None:
-        async with self._holdback.measuring:
-            self._holdback.add_entry(entry_of(TecHint(self._now_s(), tec_tecu)))
+        async with self._unverified.measuring:
+            self._unverified.add_entry(entry_of(TecHint(self._now_s(), tec_tecu)))
 
     async def calibrate(self, step: str) -> Answer:
         orders = self._orders
@@ -121,7 +121,7 @@ class Observer:
             orders.changed.set()
             return await answer
         calibration = run.result(self._now_s())
-        self._inbox.add([entry_of(calibration)])
+        self._inbox.put([entry_of(calibration)])
         orders.end_calibration(on_pole=True)
         await orders.save()
         result = asdict(calibration)
@@ -142,7 +142,7 @@ class Observer:
 
         self._health.enter(State.CONNECTING)
         self._timekeeper.label(self._rig.clock.monotonic_s())  # Raises its alarm early.
-        sampler = Sampler(self._config, self._rig, self._health, self._timekeeper, self._holdback)
+        sampler = Sampler(self._config, self._rig, self._health, self._timekeeper, self._unverified)
         try:
             await self._rig.prepare()
             await self._orders.save()  # The motor's last owner may have left a hold.

@@ -8,10 +8,10 @@ import asyncio
 from enum import Enum, auto
 
 from rtm10.acquisition.calibration import CalibrationRun, Refused
-from rtm10.acquisition.health import Health
 from rtm10.acquisition.stops import StopCount
-from rtm10.acquisition.waiting import finish_in_thread
 from rtm10.archive.latches import LATCHES_LOST, Latch, Latches
+from rtm10.recording.health import Health
+from rtm10.runtime.waiting import finish_in_thread
 from rtm10.station.alarms import AlarmCode
 from rtm10_drivers.base import FeedInterlock
 

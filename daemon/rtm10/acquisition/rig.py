@@ -7,10 +7,10 @@ from collections.abc import Callable
 from typing import Any, TypeVar
 
 from rtm10.acquisition.device import CALL_LIMIT_S, D, Device, Timed
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.waiting import Pulse
-from rtm10.clock import Clock
 from rtm10.config.devices import Drivers
+from rtm10.recording.health import Health
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.waiting import Pulse
 from rtm10.station.alarms import AlarmCode
 from rtm10_drivers.base import (
     DeviceError,

@@ -5,13 +5,14 @@ from collections.abc import Callable
 
 import structlog
 
-from rtm10.acquisition.angle_track import MARK_DEG, AngleTrack, shortest_deg
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.holdback import Holdback
+from rtm10.acquisition.angle_track import AngleTrack, shortest_deg
 from rtm10.acquisition.rig import TRIES, Rig
 from rtm10.acquisition.timekeeper import Timekeeper
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import MARK_DEG
+from rtm10.recording.unverified import UnverifiedReadings
 from rtm10.science.records import ReadingFlag
 from rtm10.station.states import State
 from rtm10_drivers.base import DeviceError, FeedFault
@@ -33,7 +34,7 @@ class Sampler:
         rig: Rig,
         health: Health,
         timekeeper: Timekeeper,
-        holdback: Holdback,
+        unverified: UnverifiedReadings,
     ) -> None:
         self._settings = config.acquisition
         self._settle_s = config.acquisition.settle_taus * config.instrument.tau_s
@@ -41,7 +42,7 @@ class Sampler:
         self._rate_deg_s = sign * 360 / config.instrument.period_s
         self._track = AngleTrack(self._rate_deg_s, config.acquisition.angle_tolerance_deg)
         self._rig, self._clock, self._health = rig, rig.clock, health
-        self._timekeeper, self._holdback = timekeeper, holdback
+        self._timekeeper, self._unverified = timekeeper, unverified
         self._failures = 0
         self._stepped_s = self._released_s = self._clock.monotonic_s()
         self.marks = 0
@@ -66,7 +67,7 @@ class Sampler:
             await self._observe(wanted, on_mark)
             await self._release()
         finally:
-            self._holdback.drop_readings()  # Those from just before a fault.
+            self._unverified.drop_readings()  # Those from just before a fault.
 
     async def _observe(self, wanted: Callable[[], bool], on_mark: Callable[[int], None]) -> None:
         late_s = LATE_MARK_DEG / abs(self._rate_deg_s)
@@ -91,9 +92,9 @@ class Sampler:
                 on_mark(self.marks)
 
     async def _release(self) -> None:
-        if self._holdback:
+        if self._unverified:
             await self._rig.verify_switches()
-            self._holdback.release()
+            self._unverified.release()
         self._released_s = self._stepped_s
 
     def _step_s(self) -> float:
@@ -115,7 +116,7 @@ class Sampler:
         self._rig.check_feed()
         self._stepped_s = max(due_s, self._clock.monotonic_s())
         try:
-            async with self._holdback.measuring:
+            async with self._unverified.measuring:
                 kept = await self._measure(read, mark_deg)
         except DeviceError:
             self._failures += 1
@@ -156,7 +157,7 @@ class Sampler:
         flags = ReadingFlag.CLOCK_DOUBTFUL * doubtful | ReadingFlag.OVERLOAD * (
             signal.value is None
         )
-        self._holdback.add_reading(
+        self._unverified.add_reading(
             StoredReading.of(time_s, angle_deg, signal.value, flags), is_mark
         )
         return is_mark

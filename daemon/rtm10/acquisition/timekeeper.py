@@ -2,8 +2,8 @@
 
 import math
 
-from rtm10.acquisition.health import Health
-from rtm10.clock import Clock
+from rtm10.recording.health import Health
+from rtm10.runtime.clock import Clock
 from rtm10.station.alarms import AlarmCode
 from rtm10.station.log import Kind
 
@@ -31,7 +31,7 @@ class Timekeeper:
         if abs(offset_s - self._offset_s) > STEP_S:
             self._step_s = offset_s - self._offset_s
             self._stepped_at_s, self._in_sync_at_s = monotonic_s, -math.inf
-            self._health.logbook.write(Kind.CLOCK_STEP, step_s=round(self._step_s, 3))
+            self._health.station_log.write(Kind.CLOCK_STEP, step_s=round(self._step_s, 3))
         self._offset_s = offset_s
         if self._clock.synchronised():
             self._in_sync_at_s = monotonic_s

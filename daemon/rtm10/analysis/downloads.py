@@ -11,7 +11,6 @@ from datetime import date
 from pathlib import Path
 
 from rtm10 import __version__
-from rtm10.backoff import Backoff
 from rtm10.config.map_templates import addresses_of, template_mistakes
 from rtm10.errors import UserError
 from rtm10.formats.ionex import model_notice
@@ -19,9 +18,10 @@ from rtm10.formats.ionex_file import read_map_file
 from rtm10.formats.output import replacing
 from rtm10.formats.table.schema import Notify
 from rtm10.formats.unpack import Progress
+from rtm10.runtime.backoff import Backoff
+from rtm10.runtime.times import to_datetime
 from rtm10.science.setup import Setup
 from rtm10.science.sky import pierce_latitude_deg
-from rtm10.times import to_datetime
 
 # One template a centre. Addresses within one, set off by blanks, go from the best to the worst.
 _CODE = "https://download.aiub.unibe.ch/CODE"

@@ -7,8 +7,8 @@ from typing import Any
 
 from rtm10.analysis.request import Request
 from rtm10.analysis.sources import Archived
+from rtm10.runtime.times import to_iso
 from rtm10.station.log import Logged, setup_of
-from rtm10.times import to_iso
 
 _AMEND = "`rtm10 amend --set`"
 

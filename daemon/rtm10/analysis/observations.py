@@ -18,6 +18,7 @@ from rtm10.formats.recording import spool_recording
 from rtm10.formats.results import read_calibrations, read_hints
 from rtm10.formats.table.schema import Notify
 from rtm10.formats.unpack import Progress, part_of
+from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science.branch import Decision
 from rtm10.science.events.finder import MEMORY_S
 from rtm10.science.faraday import igrf_warning
@@ -32,7 +33,6 @@ from rtm10.science.setup import Setup
 from rtm10.science.sky import HOUR_S
 from rtm10.station.amendments import Amendment, amended_setup, settings_at
 from rtm10.station.log import hints_in, setup_of
-from rtm10.times import to_datetime, to_iso
 
 # Takes the label of a long step, and gives a block within which its progress may be told.
 Stage = Callable[[str], AbstractContextManager[Progress | None]]

@@ -7,7 +7,6 @@ from dataclasses import replace
 from rtm10.analysis.observations import Observations
 from rtm10.analysis.request import Request
 from rtm10.archive.final_file import FINAL_FILE, FinalFile
-from rtm10.archive.past import calibrations_by_entry
 from rtm10.archive.reader import ArchiveReader
 from rtm10.formats.discovery import Span
 from rtm10.formats.provenance import (
@@ -20,6 +19,8 @@ from rtm10.formats.provenance import (
     unchanging,
     values_of,
 )
+from rtm10.recording.replay_steps import calibrations_by_entry
+from rtm10.runtime.times import to_iso
 from rtm10.science.fit_spans import FIT_DAYS
 from rtm10.science.records import ReadingFlag
 from rtm10.science.setup import Setup
@@ -27,7 +28,6 @@ from rtm10.science.sky import DAY_S
 from rtm10.station import amendments
 from rtm10.station.amendments import CLOCK_OFFSET, WIRING_DEFAULTS, Amendment
 from rtm10.station.log import Kind, Logged, hints_in, setup_of
-from rtm10.times import to_iso
 
 # These shape the readings. A device's own keys stay out, since a driver's may be secret.
 _ACQUISITION = ("between_marks", "interval_s", "angle_tolerance_deg", "rotation", "settle_taus")

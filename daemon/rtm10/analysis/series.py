@@ -14,13 +14,13 @@ from rtm10.formats.provenance import Provenance, unchanging, values_of
 from rtm10.formats.result_files import UNEDITED, format_of_results, mentions_tec, read_results
 from rtm10.formats.results import TITLE
 from rtm10.formats.table.schema import Notify, TableOptions
+from rtm10.runtime.times import to_iso
 from rtm10.science.events import Event, find_events
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.planning import noise_tecu
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10.station.final import FinalRow
-from rtm10.times import to_iso
 
 
 @dataclass(frozen=True, slots=True)

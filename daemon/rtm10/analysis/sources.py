@@ -10,10 +10,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from rtm10.analysis.stretches import LoggedSettings
-from rtm10.archive import past
 from rtm10.archive.reader import ArchiveReader
-from rtm10.archive.recall import branch_at, last_hint
 from rtm10.errors import UserError
+from rtm10.recording import replay_steps
+from rtm10.recording.recall import branch_at, last_hint
+from rtm10.runtime.times import to_iso
 from rtm10.science.branch import Decision
 from rtm10.science.fit_spans import Span, fit_span
 from rtm10.science.gps.maps import Maps
@@ -24,7 +25,6 @@ from rtm10.science.sky import DAY_S
 from rtm10.science.turns import MAX_TURN_PERIODS, TurnCutter
 from rtm10.station.amendments import CLOCK_OFFSET, Amendment, settings_at, wiring_of
 from rtm10.station.log import Kind, Logged, maps_of, setup_of
-from rtm10.times import to_iso
 
 _LEAD_S = DAY_S  # The screening of a turn remembers the hours before it.
 
@@ -105,7 +105,7 @@ class Archived:
                 raise NoReadings(f"{archive.path}: no readings{ranged}")
             first_s, last_s = (_time_s(archive, id_) for id_ in ids)
             known = archive.path, archive.station, archive.simulated, span, ids, first_s, last_s
-            archived = cls(*known, past.with_fresh_starts(archive.log_of()), amendments)
+            archived = cls(*known, replay_steps.with_fresh_starts(archive.log_of()), amendments)
             setup_of(archived.settings[0].entry)  # Here, where the reader can name any damage.
             return archived
 
@@ -120,7 +120,7 @@ class Archived:
 
     @property
     def calibrations(self) -> list[Calibration]:
-        held = past.calibrations_by_entry(self.log)
+        held = replay_steps.calibrations_by_entry(self.log)
         return list(dict.fromkeys(one for logged in self.settings for one in held[logged.id]))
 
     def wiring(self, logged: Logged) -> dict[str, float]:
@@ -136,7 +136,7 @@ class Archived:
         with ArchiveReader(self.path) as archive:
             if not (ids := archive.id_range(time_s, time_s + DAY_S)):
                 return None
-            earlier = self.log[: past.count_before(self.log, ids[0])]
+            earlier = self.log[: replay_steps.count_before(self.log, ids[0])]
             branch = branch_at(archive, earlier, ids[0], time_s)
         times_s = (time_s, branch.time_s) if branch else ()
         return None if any(settings_at(self.amendments, at_s) for at_s in times_s) else branch
@@ -165,12 +165,15 @@ class Archived:
 
     def _live_steps(self, first_id: int, last_id: int) -> Iterator[Step]:
         with ArchiveReader(self.path) as archive:
-            yield from past.live_steps(archive, first_id, last_id)
+            yield from replay_steps.live_steps(archive, first_id, last_id)
 
     def _steps(self, first_id: int, last_id: int) -> Iterator[Step]:
         """Yield readings and entries, with each change of settings as `LoggedSettings`."""
         log, entries = self.log, iter(self._settings_among(first_id, last_id))
-        earlier, held = log[: past.count_before(log, first_id)], past.calibrations_by_entry(log)
+        earlier, held = (
+            log[: replay_steps.count_before(log, first_id)],
+            replay_steps.calibrations_by_entry(log),
+        )
         with ArchiveReader(self.path) as archive:
 
             def logged_settings(step: Settings) -> LoggedSettings:
@@ -179,15 +182,15 @@ class Archived:
                 more = self.wiring(logged), held[logged.id], _time_s(archive, next_id)
                 return LoggedSettings(step.setup, step.calibration, step.new_level, *more)
 
-            yield logged_settings(past.settings_after(earlier))
+            yield logged_settings(replay_steps.settings_after(earlier))
             yield from filter(None, [last_hint(archive, earlier)])
-            until_last = log[: past.count_before(log, last_id)]
-            for step in past.steps(archive, until_last, first_id, last_id):
+            until_last = log[: replay_steps.count_before(log, last_id)]
+            for step in replay_steps.steps(archive, until_last, first_id, last_id):
                 yield logged_settings(step) if isinstance(step, Settings) else step
 
     def _settings_among(self, first_id: int, last_id: int) -> list[Logged]:
         settings = [logged for logged in self.log if logged.entry.kind is Kind.SETTINGS]
-        first, end = (past.count_before(settings, id_) for id_ in (first_id, last_id))
+        first, end = (replay_steps.count_before(settings, id_) for id_ in (first_id, last_id))
         return settings[first - 1 : end]
 
     def _origin_deg(self, archive: ArchiveReader, reading_id: int) -> float:

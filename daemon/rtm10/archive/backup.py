@@ -8,9 +8,9 @@ import sqlite3
 from collections.abc import Iterator
 from pathlib import Path
 
-from rtm10.access import why_unwritable
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.state_files import sync
+from rtm10.runtime.access import why_unwritable
 
 _DRAFT_PREFIX = ".rtm10-backup-"
 

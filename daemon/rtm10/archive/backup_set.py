@@ -6,9 +6,9 @@ import time
 from dataclasses import dataclass
 from pathlib import Path
 
-from rtm10.access import why_unwritable
 from rtm10.archive.backup import back_up, remove_abandoned_drafts
 from rtm10.archive.reader import ArchiveError, ArchiveReader, archive_file
+from rtm10.runtime.access import why_unwritable
 
 
 @dataclass(frozen=True, slots=True)

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from rtm10.archive.state_files import LAST_DAILY, overwrite
 from rtm10.errors import UserError
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 
 _SIZE = 512
 

@@ -6,12 +6,12 @@ from contextlib import closing
 from pathlib import Path
 from typing import Any, Self
 
-from rtm10.access import why_unreadable
 from rtm10.archive import schema
 from rtm10.archive.errors import ArchiveDamaged, ArchiveError
 from rtm10.archive.files import archive_file, has_write_ahead_log, why_archive_is_lost
 from rtm10.archive.row_checks import BAD_VALUE_ERRORS
 from rtm10.archive.schema import MS_PER_S
+from rtm10.runtime.access import why_unreadable
 
 _SQLITE_MAGIC = b"SQLite format 3\0"
 FOREVER_MS = 1 << 62

@@ -5,11 +5,11 @@ from collections.abc import Collection, Iterator
 
 from rtm10.archive import schema
 from rtm10.archive.database import PAGE_ROWS, Database, range_ms
+from rtm10.runtime.times import to_iso
 from rtm10.science.records import Calibration, TecHint
 from rtm10.science.setup import Setup
 from rtm10.station.amendments import Amendment, in_force
 from rtm10.station.log import STANDING, Kind, Logged, calibration_of, hints_in, setup_of
-from rtm10.times import to_iso
 
 
 class LogQueries(Database):

@@ -10,11 +10,11 @@ from dataclasses import astuple, fields
 from typing import Any, TypeVar
 
 from rtm10.archive.errors import ArchiveDamaged
+from rtm10.runtime.times import from_iso
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.station.amendments import CLOCK_OFFSET, WIRING_DEFAULTS, Amendment
 from rtm10.station.log import Entry, Kind, decision_of, event_of, maps_of, setup_of
-from rtm10.times import from_iso
 
 T = TypeVar("T")
 

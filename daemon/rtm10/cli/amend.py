@@ -5,7 +5,6 @@ from typing import Any
 
 import click
 
-from rtm10.access import why_unwritable
 from rtm10.analysis.amending import add_amendment
 from rtm10.archive import schema
 from rtm10.archive.reader import ArchiveReader
@@ -15,8 +14,9 @@ from rtm10.cli.terminal import tell
 from rtm10.config.amendable import KEYS, parse_setting
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
+from rtm10.runtime.access import why_unwritable
+from rtm10.runtime.times import to_iso
 from rtm10.station.log import MAX_WHY_CHARS, Kind
-from rtm10.times import to_iso
 
 _KEYS = "\n".join(f"  {key}" for key in KEYS)
 

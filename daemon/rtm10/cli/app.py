@@ -10,9 +10,9 @@ from typing import NoReturn
 import click
 
 from rtm10 import __version__
-from rtm10.access import why_unreadable
 from rtm10.errors import UserError
-from rtm10.priority import priority_prefix
+from rtm10.runtime.access import why_unreadable
+from rtm10.runtime.journald import priority_prefix
 
 
 class LazyGroup(click.Group):

@@ -21,9 +21,9 @@ from rtm10.formats.ionex import model_notice, read_centres
 from rtm10.formats.output import check_output, text_output
 from rtm10.formats.results import DOUBTS, TEC
 from rtm10.formats.suffixes import CSV, JSON, output_format
+from rtm10.runtime.times import to_iso
 from rtm10.science.comparison import Agreement, sessions
 from rtm10.science.faraday import igrf_warning
-from rtm10.times import to_iso
 
 
 @click.command()

@@ -11,7 +11,7 @@ from rtm10.cli.local_stop import stop_locally
 from rtm10.cli.options import Number, parse_time
 from rtm10.cli.remote_options import Target, local_option, remote_options
 from rtm10.errors import UserError
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 
 TIMEOUT_S = 20.0
 _DRY_RUNS = 3

@@ -4,7 +4,6 @@ from pathlib import Path
 
 import click
 
-from rtm10.access import why_unwritable
 from rtm10.analysis.final_series import update_final_series
 from rtm10.archive.backup_set import renew_backups
 from rtm10.archive.daily_note import noting_run
@@ -17,8 +16,9 @@ from rtm10.config.load import ConfigError, load_config
 from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.report.writing import write_archive_report
+from rtm10.runtime.access import why_unwritable
+from rtm10.runtime.times import to_datetime
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_datetime
 
 _LEAST_TURNS = 3  # The first and the last may lie partly in other days.
 

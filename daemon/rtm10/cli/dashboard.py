@@ -9,7 +9,7 @@ from rtm10.cli.options import FILE, broker_option, log_level_option
 from rtm10.config.load import load_config
 from rtm10.dashboard.hapi import DEFAULT_CONTACT
 from rtm10.dashboard.service import serve
-from rtm10.logs import configure_logs
+from rtm10.runtime.logs import configure_logs
 
 
 @click.command("dashboard")

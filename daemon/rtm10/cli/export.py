@@ -7,7 +7,6 @@ import click
 
 from rtm10.analysis.export import TABLES, export, formats_of
 from rtm10.analysis.stored import check_final
-from rtm10.archive.past import calibration_ends
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli.history import command_line
 from rtm10.cli.options import FILE_OR_FOLDER, config_option
@@ -17,9 +16,10 @@ from rtm10.config.load import load_config
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output
 from rtm10.formats.suffixes import CSV, JSON_LINES, NETCDF, output_format
+from rtm10.recording.replay_steps import calibration_ends
+from rtm10.runtime.times import to_iso
 from rtm10.science.setup import Setup
 from rtm10.station.log import Kind
-from rtm10.times import to_iso
 
 _FORMATS = {"csv": CSV, "jsonl": JSON_LINES, "netcdf": NETCDF}
 

@@ -10,9 +10,9 @@ from rtm10.archive.state_files import give_to_folders_owner
 from rtm10.cli.options import config_option
 from rtm10.cli.terminal import notices, progress_bar
 from rtm10.config.load import load_config
+from rtm10.runtime.times import to_datetime
 from rtm10.science.hourly import KEPT_DAYS
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_datetime
 
 
 @click.command()

@@ -7,7 +7,7 @@ import click
 from click.core import ParameterSource
 
 from rtm10.formats.provenance import name_of
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 
 
 def command_line() -> str:

@@ -18,11 +18,11 @@ from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.output import check_output, text_output
 from rtm10.formats.provenance import provenance_of_maps
 from rtm10.formats.suffixes import CSV, NETCDF, output_format
+from rtm10.runtime.times import to_iso
 from rtm10.science.faraday import igrf_warning, rm_rad_m2
 from rtm10.science.records import Floats
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_iso
 
 
 @click.command()

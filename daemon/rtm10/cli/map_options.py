@@ -11,10 +11,10 @@ from rtm10.cli.terminal import progress_bar
 from rtm10.config.model import MapsConfig
 from rtm10.errors import UserError
 from rtm10.formats.table.schema import Notify
+from rtm10.runtime.times import to_datetime
 from rtm10.science.records import Floats
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_datetime
 
 download_option = click.option(
     "--download", is_flag=True, help="Fetch the maps of the data's days, unless they are cached."

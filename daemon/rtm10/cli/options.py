@@ -6,9 +6,9 @@ from typing import Any
 
 import click
 
-from rtm10.access import why_unreadable
 from rtm10.errors import UserError
-from rtm10.times import from_iso
+from rtm10.runtime.access import why_unreadable
+from rtm10.runtime.times import from_iso
 
 STATION_CONFIG = Path("/etc/rtm10/rtm10.toml")
 

@@ -16,9 +16,9 @@ from rtm10.cli.terminal import tell
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output, text_output
 from rtm10.formats.suffixes import CSV, JSON, output_format
+from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science.planning import method_warnings, plan
 from rtm10.science.setup import Setup
-from rtm10.times import to_datetime, to_iso
 
 
 class _Quantity(NamedTuple):

@@ -6,7 +6,7 @@ import click
 
 from rtm10.archive.restore import restore
 from rtm10.cli.options import FILE_OR_FOLDER, FOLDER
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 
 
 @click.command()

@@ -12,7 +12,7 @@ import structlog
 from rtm10.cli.options import log_level_option, station_config_option
 from rtm10.config.devices import load_station
 from rtm10.errors import UserError
-from rtm10.logs import configure_logs
+from rtm10.runtime.logs import configure_logs
 from rtm10.service import Service
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)

@@ -6,7 +6,6 @@ from pathlib import Path
 
 import click
 
-from rtm10.access import why_unwritable
 from rtm10.archive.latches import Latch, Latches
 from rtm10.archive.lock import daemon_is_running
 from rtm10.cli.options import STATION_CONFIG, station_config_option
@@ -30,6 +29,7 @@ from rtm10.config.load import ConfigError, load_config
 from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.formats.output import replacing
+from rtm10.runtime.access import why_unwritable
 
 _REMEDIES = {
     "again": "try again",

@@ -9,7 +9,7 @@ import click
 from rtm10.cli.remote_options import Target, remote_options
 from rtm10.mqtt import messages
 from rtm10.mqtt.remote import fetch_status
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 
 TIMEOUT_S = 5.0
 

@@ -7,7 +7,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from rtm10.access import user_name
 from rtm10.archive import state_files
 from rtm10.archive.errors import ArchiveDamaged
 from rtm10.archive.files import why_archive_is_lost
@@ -15,11 +14,12 @@ from rtm10.archive.latches import LATCHES_LOST, Latch, Latches
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import FILE_NAME
 from rtm10.archive.seq_marks import SeqMarks, Seqs
-from rtm10.clock import Clock
 from rtm10.commissioning.finding import Finding, Verdict, failed, passed
 from rtm10.config.model import ArchiveConfig
 from rtm10.errors import UserError
-from rtm10.times import to_iso
+from rtm10.runtime.access import user_name
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.times import to_iso
 
 
 def check_clock(clock: Clock, trusted: bool) -> Finding:

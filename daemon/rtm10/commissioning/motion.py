@@ -6,7 +6,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 
-from rtm10.clock import Clock
+from rtm10.runtime.clock import Clock
 from rtm10_drivers.base import DeviceError, Feed, Synchro
 from rtm10_drivers.modbus_synchro import ModbusSynchroSettings
 

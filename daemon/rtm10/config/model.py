@@ -17,7 +17,7 @@ from pydantic import (
     model_validator,
 )
 
-from rtm10.clock import Clock, ScaledClock, SystemClock
+from rtm10.runtime.clock import Clock, ScaledClock, SystemClock
 from rtm10.science.setup import Setup
 
 STATION_PATTERN = r"^[A-Za-z0-9][A-Za-z0-9_.-]{0,63}$"

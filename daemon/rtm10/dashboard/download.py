@@ -13,7 +13,7 @@ from rtm10.dashboard.final import Final
 from rtm10.dashboard.queries import Queries, Unavailable
 from rtm10.dashboard.table import COLUMNS, FINAL_COLUMNS, csv_rows
 from rtm10.mqtt.messages import Result
-from rtm10.times import to_datetime
+from rtm10.runtime.times import to_datetime
 
 QUEUE_S = 20.0
 STALLED_S = 60.0

@@ -25,8 +25,8 @@ from rtm10.dashboard.station import Station
 from rtm10.dashboard.table import TEXT_BYTES, binary_rows, csv_rows
 from rtm10.formats.netcdf import VARIABLES
 from rtm10.mqtt.messages import Result
+from rtm10.runtime.times import to_iso
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_iso
 
 VERSION = "3.2"
 DEFAULT_CONTACT = "The operator of this dashboard"

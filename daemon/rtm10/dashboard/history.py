@@ -3,12 +3,12 @@
 import uuid
 from dataclasses import dataclass
 
-from rtm10.backoff import Backoff
-from rtm10.clock import Clock
 from rtm10.dashboard.payloads import parse
 from rtm10.dashboard.queries import PageReply
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt.messages import HistoryCommand, HistoryPage
+from rtm10.runtime.backoff import Backoff
+from rtm10.runtime.clock import Clock
 
 GRACE_S = 2.0  # A status may announce a result just before that result arrives.
 FIRST_RETRY_S = 10.0

@@ -6,7 +6,6 @@ from collections import OrderedDict
 
 import structlog
 
-from rtm10.clock import Clock
 from rtm10.config.model import STATION_PATTERN
 from rtm10.dashboard.history import Backfill
 from rtm10.dashboard.past import Past
@@ -14,6 +13,7 @@ from rtm10.dashboard.payloads import Malformed, parse
 from rtm10.dashboard.queries import Publish, Queries, Unavailable
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt.messages import OFFLINE, ONLINE, ROOT, Event, Sample, Status, Stokes, Tec, Turn
+from rtm10.runtime.clock import Clock
 
 MAX_STATIONS = 250
 MAX_ROWS = 600_000  # Shared equally: a week of the paper's turns for each of MAX_STATIONS.

@@ -11,7 +11,7 @@ from rtm10.dashboard.payloads import Malformed, parse
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt import messages
 from rtm10.mqtt.messages import Part, Query, topic
-from rtm10.times import to_datetime
+from rtm10.runtime.times import to_datetime
 
 PAGE_EVERY_S = 0.2
 LONGEST_REST_S = 1.0

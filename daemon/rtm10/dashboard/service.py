@@ -8,7 +8,6 @@ import socket
 
 from aiohttp import web
 
-from rtm10.clock import SystemClock
 from rtm10.config.model import MqttConfig
 from rtm10.dashboard.hapi import DEFAULT_CONTACT
 from rtm10.dashboard.network import Network
@@ -16,6 +15,7 @@ from rtm10.dashboard.subscriber import follow
 from rtm10.dashboard.web import make_app
 from rtm10.errors import UserError
 from rtm10.mqtt.connection import make_client
+from rtm10.runtime.clock import SystemClock
 
 SHUTDOWN_S = 1.0
 

@@ -3,9 +3,9 @@
 import math
 from enum import StrEnum
 
-from rtm10.clock import Clock
 from rtm10.dashboard.results import Results
 from rtm10.mqtt.messages import TRANSIT_S, Sample, Status, Stokes, Tec, Turn
+from rtm10.runtime.clock import Clock
 from rtm10.science.setup import Setup
 
 KEPT_S = 7.25 * 86400  # The longest window, and enough before it to detrend its start.

@@ -7,13 +7,13 @@ import itertools
 import aiomqtt
 import structlog
 
-from rtm10.backoff import Backoff
 from rtm10.config.model import MqttConfig
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.queries import Unavailable
 from rtm10.errors import UserError
 from rtm10.mqtt.connection import connect
 from rtm10.mqtt.messages import topic
+from rtm10.runtime.backoff import Backoff
 
 FIRST_RETRY_S = 0.5
 LAST_RETRY_S = 10.0

@@ -7,9 +7,9 @@ from dataclasses import dataclass, field
 
 from rtm10 import __version__
 from rtm10.formats.provenance import Provenance, attributes_of
+from rtm10.runtime.times import to_iso
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.sky import pierce_latitude_deg
-from rtm10.times import to_iso
 
 _KEYWORDS = "ionosphere, total electron content, TEC, Faraday rotation, radio polarimetry"
 _ABOUT = (

@@ -5,8 +5,8 @@ from collections.abc import Sequence
 import numpy as np
 
 from rtm10.formats.cells import csv_lines, number_cells
+from rtm10.runtime.times import to_iso
 from rtm10.science.events import Event
-from rtm10.times import to_iso
 
 HEADER = "start,end,kind,amplitude_tecu,period_min"
 

@@ -10,9 +10,9 @@ from rtm10.errors import UserError
 from rtm10.formats.batches import Rows, batches
 from rtm10.formats.spooled_readings import SpooledReadings
 from rtm10.formats.table.schema import Notify
+from rtm10.runtime.times import to_iso
 from rtm10.science.records import Floats, ReadingFlag, Readings
 from rtm10.science.turns import wrap_deg
-from rtm10.times import to_iso
 
 CLOCK_STEP = 1 << len(ReadingFlag)  # In files only: the bit after the readings' own flags.
 _MAX_STEPS = 200  # With more jumps back than this, rows are shuffled and the clock is innocent.

@@ -8,10 +8,10 @@ from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import Calibration, TecHint
 from rtm10.science.setup import Setup
 from rtm10.station.amendments import CLOCK_OFFSET, Amendment
-from rtm10.times import from_iso, to_iso
 
 Value = float | str | None
 SETUP_KEYS = tuple(column.name for column in fields(Setup))

@@ -13,7 +13,6 @@ import structlog
 from pydantic import ConfigDict, ValidationError
 
 from rtm10.acquisition.calibration import Refused
-from rtm10.acquisition.logbook import Logbook
 from rtm10.acquisition.observer import Observer
 from rtm10.acquisition.orders import Orders
 from rtm10.acquisition.stops import OVERTAKEN
@@ -23,6 +22,7 @@ from rtm10.config.load import describe_mistakes
 from rtm10.mqtt import messages
 from rtm10.mqtt.messages import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
 from rtm10.mqtt.outbox import Outbox
+from rtm10.recording.log_writer import StationLogWriter
 from rtm10.station.log import Entry, Kind
 
 log = structlog.get_logger()
@@ -56,12 +56,12 @@ class Commands:
         observer: Observer,
         orders: Orders,
         outbox: Outbox,
-        logbook: Logbook,
+        station_log: StationLogWriter,
         *,
         allowed: bool,
         simulated: bool,
     ) -> None:
-        self._observer, self._outbox, self._logbook = observer, outbox, logbook
+        self._observer, self._outbox, self._station_log = observer, outbox, station_log
         self._orders = orders
         self._allowed, self._simulated = allowed, simulated
         self._page_turn, self._order_turn = asyncio.Lock(), asyncio.Lock()
@@ -142,7 +142,7 @@ class Commands:
         else:
             reply = self.refusal(name, command.model_dump_json().encode(), _COMMANDS_ARE_OFF)
         log.info("command", command=name, id=command.id, ok=reply.ok, error=reply.error)
-        self._logbook.write(
+        self._station_log.write(
             Kind.COMMAND,
             f"{name} {local} {reply.ok}",
             command=name,
@@ -192,7 +192,7 @@ class Commands:
                     check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
                 except BAD_VALUE_ERRORS as error:
                     raise Refused(f"that is no amendment: {error!r}") from error
-                self._logbook.write_now(Kind.AMENDMENT, command.details)
+                self._station_log.write_now(Kind.AMENDMENT, command.details)
             case messages.StopCommand():
                 return await observer.stop(command.hold)
             case messages.HintCommand():

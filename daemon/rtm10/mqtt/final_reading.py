@@ -6,8 +6,8 @@ from pathlib import Path
 from rtm10.archive.errors import ArchiveError
 from rtm10.archive.final_file import FINAL_FILE, FinalFile
 from rtm10.mqtt.messages import FinalSeries
+from rtm10.runtime.times import to_datetime
 from rtm10.station.final import FinalRow
-from rtm10.times import to_datetime
 
 LOCK_WAIT_WALL_S = 3.0  # For the daily job to commit; a guess, well within a caller's patience.
 _TRIES = 3

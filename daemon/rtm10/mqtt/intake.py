@@ -9,10 +9,10 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 
-from rtm10.acquisition.health import Health
 from rtm10.mqtt.commands import Commands, shortened
 from rtm10.mqtt.courier import KEPT_BYTES, Courier, Letter
 from rtm10.mqtt.messages import COMMANDS, Query, Reply, StopCommand
+from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode
 
 BURST, PER_S = 200, 50  # Commands on one topic; more are a flood.

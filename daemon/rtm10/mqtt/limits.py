@@ -3,8 +3,8 @@
 import time
 from dataclasses import dataclass, field
 
-from rtm10.backoff import Backoff
 from rtm10.mqtt.connection import KEEPALIVE_S
+from rtm10.runtime.backoff import Backoff
 
 FIRST_RETRY_WALL_S, LONGEST_RETRY_WALL_S = 30.0, 3600.0
 # Sizes on one topic vary a little, and each test of the limit can cost the connection.

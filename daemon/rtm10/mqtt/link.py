@@ -6,9 +6,6 @@ import time
 import aiomqtt
 import structlog
 
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.waiting import wait_for
-from rtm10.backoff import Backoff
 from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.mqtt import messages
@@ -21,6 +18,9 @@ from rtm10.mqtt.intake import Intake
 from rtm10.mqtt.limits import Limits
 from rtm10.mqtt.outbox import HEARTBEAT_WALL_S, Outbox
 from rtm10.mqtt.remote import station_answers
+from rtm10.recording.health import Health
+from rtm10.runtime.backoff import Backoff
+from rtm10.runtime.waiting import wait_for
 from rtm10.station.alarms import AlarmCode
 
 log = structlog.get_logger()

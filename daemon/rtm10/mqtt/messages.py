@@ -13,11 +13,11 @@ from pydantic import (
     computed_field,
 )
 
+from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science import events, records
 from rtm10.station.final import FinalRow
 from rtm10.station.log import Logged
 from rtm10.station.states import State
-from rtm10.times import to_datetime, to_iso
 
 ROOT = "rtm10"
 ONLINE, OFFLINE = "online", "offline"

@@ -7,16 +7,16 @@ from collections import deque
 from collections.abc import Iterator
 
 from rtm10 import __version__
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.tracking import StoredBatch
-from rtm10.archive.journal import Journal
 from rtm10.archive.reader import readings_of
-from rtm10.clock import Clock
 from rtm10.config.model import Config
 from rtm10.mqtt import messages
 from rtm10.mqtt.final_reading import read_final
+from rtm10.recording.health import Health
+from rtm10.recording.pipeline import StoredBatch
+from rtm10.recording.write_buffer import WriteBuffer
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.times import to_datetime
 from rtm10.science.records import Floats, ReadingFlag, Rotation, TrackerProgress, TurnTrace
-from rtm10.times import to_datetime
 
 HEARTBEAT_WALL_S = 15.0
 MAX_LIVE = 512  # `sample` and `stokes` messages. When the broker lags, the oldest are dropped.
@@ -32,18 +32,18 @@ class Outbox:
         config: Config,
         clock: Clock,
         health: Health,
-        journal: Journal,
+        buffer: WriteBuffer,
         progress: TrackerProgress,
     ) -> None:
         self._config, self._clock, self._health = config, clock, health
-        self._journal, self._progress = journal, progress
+        self._buffer, self._progress = buffer, progress
         self.changed = health.changed  # One event wakes the link for either.
         self.live: deque[tuple[str, messages.Message]] = deque(maxlen=MAX_LIVE)
         self.dropped_live = 0
         self.turn: messages.Turn | None = None
         # Not the journal's own count, which runs ahead of what has been stored.
-        self.newest_seq = self._journal.last_seq
-        self.newest_event_seq = self._journal.last_event_seq
+        self.newest_seq = self._buffer.last_seq
+        self.newest_event_seq = self._buffer.last_event_seq
         self._recent: deque[tuple[int, Rotation]] = deque(maxlen=_PAGE)
 
     @property
@@ -53,10 +53,10 @@ class Outbox:
 
     @property
     def delivered_seq(self) -> int:
-        return self._journal.delivered_seq
+        return self._buffer.delivered_seq
 
     def acknowledge(self, seq: int) -> None:
-        self._journal.delivered_seq = max(self._journal.delivered_seq, seq)
+        self._buffer.delivered_seq = max(self._buffer.delivered_seq, seq)
 
     async def results(
         self,
@@ -70,7 +70,7 @@ class Outbox:
             found = [result for result in self._recent if result[0] > after_seq][:limit]
         else:
             found = await asyncio.to_thread(
-                self._journal.results, after_seq, limit, from_s, to_s, skip_damaged
+                self._buffer.results, after_seq, limit, from_s, to_s, skip_damaged
             )
         return [
             messages.Tec.of(rotation, seq=seq, simulated=self._clock.simulated)
@@ -80,10 +80,10 @@ class Outbox:
 
     @property
     def delivered_event_seq(self) -> int:
-        return self._journal.delivered_event_seq
+        return self._buffer.delivered_event_seq
 
     def acknowledge_event(self, seq: int) -> None:
-        self._journal.delivered_event_seq = max(self._journal.delivered_event_seq, seq)
+        self._buffer.delivered_event_seq = max(self._buffer.delivered_event_seq, seq)
 
     async def events(
         self,
@@ -94,7 +94,7 @@ class Outbox:
         skip_damaged: bool = False,
     ) -> list[messages.Event]:
         found = await asyncio.to_thread(
-            self._journal.events, after_seq, limit, from_s, to_s, skip_damaged
+            self._buffer.events, after_seq, limit, from_s, to_s, skip_damaged
         )
         return [
             messages.Event.of(event, seq=seq, simulated=self._clock.simulated)
@@ -110,14 +110,14 @@ class Outbox:
         to_s: float | None,
         kinds: list[str] | None = None,
     ) -> list[messages.LogEntry]:
-        found = await asyncio.to_thread(self._journal.entries, after_id, limit, from_s, to_s, kinds)
+        found = await asyncio.to_thread(self._buffer.entries, after_id, limit, from_s, to_s, kinds)
         return [messages.LogEntry.of(logged) for logged in found]
 
     async def final(
         self, limit: int, from_s: float | None, to_s: float | None
     ) -> tuple[Iterator[messages.FinalTec], messages.FinalSeries | None]:
         """Read rows of the final series. Each message is made only when it is taken."""
-        first = await asyncio.to_thread(self._journal.entries, 0, 1)
+        first = await asyncio.to_thread(self._buffer.entries, 0, 1)
         rows, series = await asyncio.to_thread(
             read_final,
             self._config.archive.data_dir,
@@ -155,7 +155,7 @@ class Outbox:
             longitude_deg=self._config.site.longitude_deg,
         )
 
-    def take(self, batch: StoredBatch) -> None:
+    def put(self, batch: StoredBatch) -> None:
         simulated, self._progress = self._clock.simulated, batch.progress
         for stored in batch.samples:
             reading = readings_of([stored])

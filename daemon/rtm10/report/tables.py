@@ -9,13 +9,13 @@ import numpy as np
 
 from rtm10.formats.provenance import Held, history_text
 from rtm10.report.contents import Contents
+from rtm10.runtime.times import to_datetime
 from rtm10.science.comparison import Agreement
 from rtm10.science.day_grid import WHOLE_DAY_SLOTS
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.planning import noise_tecu
 from rtm10.science.quiet_day import SLOTS
 from rtm10.science.sky import DAY_S, pierce_latitude_deg
-from rtm10.times import to_datetime
 
 Table = list[list[str]]
 UNKNOWN = "–"

@@ -4,9 +4,9 @@ from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
+from rtm10.runtime.times import from_iso
 from rtm10.science.setup import Setup
 from rtm10.station.log import Details, Kind, Logged
-from rtm10.times import from_iso
 
 CLOCK_OFFSET = "clock.offset_s"  # By how much the station's clock was ahead.
 ZERO, DIRECTION, SIGNAL_SIGN = "synchro.zero_deg", "synchro.direction", "acquisition.signal_sign"

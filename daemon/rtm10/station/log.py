@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.branch import Decision
 from rtm10.science.gps.maps import Grade, Maps
 from rtm10.science.records import Calibration, TecHint
 from rtm10.science.setup import Setup
 from rtm10.science.sky import HOUR_S
-from rtm10.times import from_iso, to_iso
 
 Details = Mapping[str, Any]
 

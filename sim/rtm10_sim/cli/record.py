@@ -14,7 +14,7 @@ from rtm10.errors import UserError
 from rtm10.formats.output import check_output
 from rtm10.formats.recording import write_recording, write_truth
 from rtm10.formats.suffixes import CSV, output_format
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from rtm10_sim.cli.sky import Sky, sky_options
 from rtm10_sim.model.run import simulate
 

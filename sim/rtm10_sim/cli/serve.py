@@ -13,7 +13,7 @@ import click
 from rtm10.cli.options import FILE, FOLDER, broker_option
 from rtm10.formats.output import check_output
 from rtm10.formats.suffixes import TOML, output_format
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from rtm10_sim import console, session
 from rtm10_sim.cli.options import speed_option
 from rtm10_sim.cli.sky import Sky, sky_options

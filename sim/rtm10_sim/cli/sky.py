@@ -10,7 +10,7 @@ import click
 
 from rtm10.cli.options import FILE
 from rtm10.errors import UserError
-from rtm10.times import to_iso
+from rtm10.runtime.times import to_iso
 from rtm10_sim.maps import with_maps
 from rtm10_sim.model.ionosphere import Tabulated
 from rtm10_sim.model.scenario import TROUBLE_NAMES, Scenario, SideLobes, Troubles

@@ -8,16 +8,16 @@ from functools import partial
 import numpy as np
 
 from rtm10 import __version__
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.inbox import Inbox, Item, Taken
-from rtm10.acquisition.logbook import Logbook
-from rtm10.acquisition.recorder import SILENT_TURNS, Recorder
-from rtm10.acquisition.resume import open_archive
-from rtm10.acquisition.tracking import StoredBatch, Tracking
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.formats.unpack import Progress, part_of
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import Inbox, Item, Taken
+from rtm10.recording.log_writer import StationLogWriter
+from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.recording.recorder import SILENT_TURNS, Recorder
+from rtm10.recording.resume import open_archive
 from rtm10.science.records import Floats, Readings
 from rtm10.science.sky import HOUR_S
 from rtm10.station.log import Kind
@@ -58,43 +58,43 @@ async def record_history(
     readings = (await asyncio.to_thread(simulate, past, hours, share)).readings
     settings = config.logged_settings()
     with open_archive(config, from_s, simulated=True) as archive:
-        tracking = Tracking(archive, settings, from_s)
+        pipeline = Pipeline(archive, settings, from_s)
         share = part_of(progress, _SIMULATING_SHARE, 1)
-        await _record(config, tracking, SteppedClock(from_s), readings, share)
-        if failure := tracking.journal.failure:
+        await _record(config, pipeline, SteppedClock(from_s), readings, share)
+        if failure := pipeline.buffer.failure:
             raise UserError(f"the history could not be stored: {failure}")
     return readings
 
 
 async def _record(
     config: Config,
-    tracking: Tracking,
+    pipeline: Pipeline,
     clock: SteppedClock,
     readings: Readings,
     progress: Progress | None,
 ) -> None:
     """Hand the recorder each batch once it has stored the one before."""
-    inbox, journal = Inbox(), tracking.journal
-    health = Health(clock, Logbook(clock, inbox))
+    inbox, buffer = Inbox(), pipeline.buffer
+    health = Health(clock, StationLogWriter(clock, inbox))
     batches = _batches(readings, config.instrument.period_s)
 
     def go_on(_stored: StoredBatch) -> None:
         # Or the daemon would send days of results to the broker ahead of the first new one.
-        journal.delivered_seq, journal.delivered_event_seq = (
-            journal.last_seq,
-            journal.last_event_seq,
+        buffer.delivered_seq, buffer.delivered_event_seq = (
+            buffer.last_seq,
+            buffer.last_event_seq,
         )
-        if journal.failure or (batch := next(batches, None)) is None:
+        if buffer.failure or (batch := next(batches, None)) is None:
             recorder.close()
             return
         end_s, taken, done = batch
         clock.advance(end_s - clock.utc_s())
-        inbox.add(_items(taken))
+        inbox.put(_items(taken))
         if progress:
             progress(done)
 
-    recorder = Recorder(config, clock, health, inbox, tracking, go_on)
-    health.logbook.write(Kind.START, version=__version__)
+    recorder = Recorder(config, clock, health, inbox, pipeline, go_on)
+    health.station_log.write(Kind.START, version=__version__)
     health.set_orders(held=False, results_due=True)
     await recorder.run()
 

@@ -7,9 +7,9 @@ from typing import Self
 import numpy as np
 from numpy.typing import NDArray
 
+from rtm10.runtime.times import from_iso
 from rtm10.science.records import Floats
 from rtm10.science.setup import Setup
-from rtm10.times import from_iso
 from rtm10_sim.model.galaxy import simple_sky_408_k
 
 Complexes = NDArray[np.complex128]

@@ -10,9 +10,9 @@ from rtm10.formats.spool import slices
 from rtm10.formats.table.lines import Mask
 from rtm10.formats.table.schema import TableError
 from rtm10.formats.table.stamps import Kind
+from rtm10.runtime.times import to_datetime
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_datetime
 
 _ZONE_STEP_S = 900  # Clocks change on a quarter of an hour.
 

@@ -11,9 +11,9 @@ from numpy.typing import NDArray
 
 from rtm10.formats.table.numbers import NumberReader, tidy
 from rtm10.formats.table.schema import Cells, TableError
+from rtm10.runtime.times import to_datetime
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S, UNIX_EPOCH_JD
-from rtm10.times import to_datetime
 
 DATE_ORDERS = ("dmy", "mdy", "ymd")
 # Each count's value in 1970, and its unit in seconds.

@@ -16,9 +16,9 @@ from rtm10.formats.table.numbers import NumberReader
 from rtm10.formats.table.schema import TIME, Cells, Notify, TableError, TableOptions
 from rtm10.formats.table.stamps import LABVIEW_RANGE, Kind, Stamps, read_stamps
 from rtm10.formats.table.units import scale_of
+from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S
-from rtm10.times import to_datetime, to_iso
 
 _YEAR_S = 365 * DAY_S
 # A clock that has lost its time starts again from one of these.

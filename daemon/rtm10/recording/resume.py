@@ -2,11 +2,11 @@
 
 import structlog
 
-from rtm10.archive import past
-from rtm10.archive.journal import Journal
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive
 from rtm10.config.model import Config
+from rtm10.recording import replay_steps
+from rtm10.recording.write_buffer import WriteBuffer
 from rtm10.science.events.finder import MEMORY_S, EventFinder
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Rotation
@@ -30,12 +30,17 @@ def open_archive(config: Config, time_s: float, *, simulated: bool) -> Archive:
     )
 
 
-def note_settings(journal: Journal, old: list[Logged], new: Details, time_s: float) -> list[Logged]:
+def note_settings(
+    buffer: WriteBuffer, old: list[Logged], new: Details, time_s: float
+) -> list[Logged]:
     """Log these settings if they are new, and return the entries that were added."""
     last = [entry.details for *_, entry in old if entry.kind is Kind.SETTINGS][-1]
     entries = settings_entries(time_s, last, new)
-    added = [journal.add_entry(entry) for entry in entries]
-    if past.settings_after(old).calibration and not past.settings_after(old + added).calibration:
+    added = [buffer.add_entry(entry) for entry in entries]
+    if (
+        replay_steps.settings_after(old).calibration
+        and not replay_steps.settings_after(old + added).calibration
+    ):
         log.warning("the calibration has ended with the settings that it was made under")
     return added
 
@@ -49,10 +54,15 @@ def resume(
     """
     checkpoint, last_seq = reader.checkpoint(), reader.last_seq()
     if not checkpoint and not last_seq:
-        reducer = LiveReducer(past.settings_after(stored[:1]).setup)
-        steps = past.steps(reader, past.with_fresh_starts(stored), 0, reader.last_reading_id())
+        reducer = LiveReducer(replay_steps.settings_after(stored[:1]).setup)
+        steps = replay_steps.steps(
+            reader, replay_steps.with_fresh_starts(stored), 0, reader.last_reading_id()
+        )
         return reducer, list(replay(reducer, steps)), None
-    setup, (reading_id, snapshot) = past.settings_after(stored).setup, checkpoint or (0, b"")
+    setup, (reading_id, snapshot) = (
+        replay_steps.settings_after(stored).setup,
+        checkpoint or (0, b""),
+    )
     try:
         reducer = LiveReducer.restore(setup, snapshot)
     except ValueError as error:

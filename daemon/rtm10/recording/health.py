@@ -5,10 +5,10 @@ import math
 
 import structlog
 
-from rtm10.acquisition.logbook import Logbook
-from rtm10.clock import Clock
 from rtm10.config.devices import ROLES
-from rtm10.notify import notify
+from rtm10.recording.log_writer import StationLogWriter
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.sd_notify import sd_notify
 from rtm10.station.alarms import Alarm, AlarmCode
 from rtm10.station.log import Kind
 from rtm10.station.states import TRANSITIONS, DeviceHealth, State
@@ -19,8 +19,8 @@ log = structlog.get_logger()
 class Health:
     """Holds the state and alarms, and logs and signals each change. For the event loop only."""
 
-    def __init__(self, clock: Clock, logbook: Logbook) -> None:
-        self._clock, self.logbook = clock, logbook
+    def __init__(self, clock: Clock, station_log: StationLogWriter) -> None:
+        self._clock, self.station_log = clock, station_log
         self.state = State.CONNECTING
         self.alarms: dict[AlarmCode, Alarm] = {}
         self.held = False
@@ -47,7 +47,7 @@ class Health:
             raise RuntimeError(f"no transition from {self.state} to {state}")
         self.state = state
         log.info("state", state=state.value)
-        self.logbook.write(Kind.STATE, state=state.value)
+        self.station_log.write(Kind.STATE, state=state.value)
         self._note_change()
 
     def set_orders(self, held: bool, results_due: bool) -> None:
@@ -71,11 +71,11 @@ class Health:
         if message is None:
             del self.alarms[code]
             log.info("alarm cleared", code=code.value)
-            self.logbook.write(Kind.ALARM_CLEARED, code, code=code.value)
+            self.station_log.write(Kind.ALARM_CLEARED, code, code=code.value)
         else:
             self.alarms[code] = Alarm(message, old.since_s if old else self._clock.utc_s())
             log.warning("alarm", code=code.value, message=message)
-            self.logbook.write(Kind.ALARM_RAISED, code, code=code.value, message=message[:500])
+            self.station_log.write(Kind.ALARM_RAISED, code, code=code.value, message=message[:500])
         self._note_change()
 
     def log_alarm(self, code: AlarmCode, message: str) -> None:
@@ -87,4 +87,4 @@ class Health:
         self.revision += 1
         self.changed.set()
         # At once, since the package's upgrade reads it to learn whether the feed is at rest.
-        notify(f"STATUS={', '.join([self.state, *self.alarms])}")
+        sd_notify(f"STATUS={', '.join([self.state, *self.alarms])}")

@@ -9,12 +9,12 @@ from typing import TypeVar
 import numpy as np
 import structlog
 
-from rtm10.acquisition.inbox import Item, Taken
-from rtm10.acquisition.resume import note_settings, resume, resume_events
-from rtm10.archive import past
-from rtm10.archive.journal import Journal
 from rtm10.archive.reader import ArchiveError, ArchiveReader, readings_of
 from rtm10.archive.store import Archive, StoredReading
+from rtm10.recording import replay_steps
+from rtm10.recording.inbox import Item, Taken
+from rtm10.recording.resume import note_settings, resume, resume_events
+from rtm10.recording.write_buffer import WriteBuffer
 from rtm10.science.events import Event, EventFinder
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Rotation, Stokes, TrackerProgress, TurnTrace
@@ -57,45 +57,49 @@ class StoredBatch:
     turn: tuple[float, TurnTrace] | None = None
 
 
-class Tracking:
-    """Keeps the tracker and the journal in step. It blocks, and one thread at a time uses it."""
+class Pipeline:
+    """Gives items to the tracker and the write buffer. It blocks; use one thread at a time."""
 
     def __init__(self, archive: Archive, settings: Details, time_s: float) -> None:
         self.crash: str | None = None
         self._newest_s = time_s
         with ArchiveReader(archive.path) as reader:
-            self.journal = Journal(archive, reader)
+            self.buffer = WriteBuffer(archive, reader)
             self.last_stored_s = reader.last_time_s()
-            self._log, self._kept_seq = reader.log_of(), self.journal.last_seq
+            self._log, self._kept_seq = reader.log_of(), self.buffer.last_seq
             logged = reader.last_branch()
             self._decision = decision_of(logged.entry) if logged else None
-            added = note_settings(self.journal, self._log, settings, time_s)
-            self._finder = resume_events(reader, past.settings_after(self._log + added).setup)
+            added = note_settings(self.buffer, self._log, settings, time_s)
+            self._finder = resume_events(
+                reader, replay_steps.settings_after(self._log + added).setup
+            )
             stored, self._log = self._log, self._log + added
             try:
                 self._resume(reader, stored, time_s)
             except _BUGS as error:
                 self._restart(error)
         self._checkpoint()
-        self.journal.commit()
+        self.buffer.commit()
 
     def _resume(self, reader: ArchiveReader, stored: list[Logged], time_s: float) -> None:
         """Catch up with the archive, and then take the entries of this start."""
         self._reducer, missed, lost = resume(reader, stored)
         self._add_results(missed, StoredBatch(self.progress()))
-        unfit = past.settings_after(stored).setup.unfit_for(past.settings_after(self._log).setup)
+        unfit = replay_steps.settings_after(stored).setup.unfit_for(
+            replay_steps.settings_after(self._log).setup
+        )
         for count in range(len(stored) + 1, len(self._log) + 1):
-            list(replay(self._reducer, past.steps_of_entry(reader.path, self._log[:count])))
+            list(replay(self._reducer, replay_steps.steps_of_entry(reader.path, self._log[:count])))
         if reason := lost or (unfit and f"{unfit} changed"):
             log.warning("relearning the tracker from stored readings", reason=reason)
-            self.journal.commit()  # Relearning reads the archive, as a later replay will.
+            self.buffer.commit()  # Relearning reads the archive, as a later replay will.
             self._take_entry(fresh_start_entry(time_s, reason))
 
     def progress(self) -> TrackerProgress:
         return self._reducer.progress()
 
     def add(self, items: list[Item]) -> StoredBatch:
-        """Put the items and their results into the journal, for the caller to commit."""
+        """Put the items and their results into the write buffer, for the caller to commit."""
         batch = StoredBatch(self.progress())
         replayed = any(isinstance(item, Entry) and item.kind in REPLAYED for item in items)
         readings: list[StoredReading] = []
@@ -118,15 +122,15 @@ class Tracking:
         return batch
 
     def _checkpoint(self, may_keep: bool = False) -> None:
-        keep = may_keep and self.journal.last_seq // _KEPT_TURNS > self._kept_seq // _KEPT_TURNS
-        self.journal.set_checkpoint(self._reducer.snapshot(), keep)
-        self._kept_seq = self.journal.last_seq if keep else self._kept_seq
+        keep = may_keep and self.buffer.last_seq // _KEPT_TURNS > self._kept_seq // _KEPT_TURNS
+        self.buffer.set_checkpoint(self._reducer.snapshot(), keep)
+        self._kept_seq = self.buffer.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
         if _MALLOC_TRIM:  # The fits leave some 15 MB free, which glibc would keep.
             _MALLOC_TRIM(0)
 
     def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: StoredBatch) -> None:
-        self.journal.add_readings(readings)
+        self.buffer.add_readings(readings)
         self._newest_s = readings[-1].time_ms / 1000
         if on_mark:
             batch.samples.append(readings[-1])
@@ -141,15 +145,15 @@ class Tracking:
     def _add_results(self, rotations: list[Rotation], batch: StoredBatch) -> None:
         """Add each result with its events, in one transaction so that a kill cannot part them."""
         for rotation in rotations:
-            batch.results.append((self.journal.add_result(_finite(rotation)), rotation))
+            batch.results.append((self.buffer.add_result(_finite(rotation)), rotation))
             try:
                 events = self._finder.add(rotation)
             except _BUGS as error:  # The tracker is sound, and must not pay for it.
                 log.error("the search for events failed", exc_info=error)
-                setup = past.settings_after(self._log).setup
+                setup = replay_steps.settings_after(self._log).setup
                 self._finder, events = EventFinder(setup, (), self._finder.latest.values()), []
-            batch.events += [(self.journal.add_event(event), event) for event in events]
-            self.journal.set_latest_events(self._finder.latest.values())
+            batch.events += [(self.buffer.add_event(event), event) for event in events]
+            self.buffer.set_latest_events(self._finder.latest.values())
         if rotations:
             self._log_branch()
 
@@ -163,15 +167,19 @@ class Tracking:
             if moved_tecu < _MOVED_TECU:
                 return
         self._decision = new
-        self.journal.add_entry(branch_entry(new))
+        self.buffer.add_entry(branch_entry(new))
 
     def _take_entry(self, entry: Entry) -> None:
-        logged = self.journal.add_entry(entry)
+        logged = self.buffer.add_entry(entry)
         if entry.kind is Kind.MAPS:
             list(replay(self._reducer, [maps_of(entry)]))
         elif entry.kind in STANDING:
             self._log.append(logged)
-            list(replay(self._reducer, past.steps_of_entry(self.journal.archive.path, self._log)))
+            list(
+                replay(
+                    self._reducer, replay_steps.steps_of_entry(self.buffer.archive.path, self._log)
+                )
+            )
 
     def _restart(self, error: Exception) -> None:
         """Start the tracker cold after a bug, on the branch that it had.
@@ -180,7 +188,7 @@ class Tracking:
         """
         log.error("the tracker failed", exc_info=error)
         self.crash = f"The tracker failed and began afresh: {error!r}"
-        settings = past.settings_after(self._log)
+        settings = replay_steps.settings_after(self._log)
         self._reducer = LiveReducer(settings.setup)
         list(replay(self._reducer, [settings]))
         try:

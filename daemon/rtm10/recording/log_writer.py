@@ -3,8 +3,8 @@
 from dataclasses import dataclass, replace
 from typing import Any
 
-from rtm10.acquisition.inbox import Inbox
-from rtm10.clock import Clock
+from rtm10.recording.inbox import Inbox
+from rtm10.runtime.clock import Clock
 from rtm10.station.log import Details, Entry, Kind
 
 BURST = 60  # Entries on one subject that are all kept, however fast they come.
@@ -18,7 +18,7 @@ class _Subject:
     skipped: int = 0
 
 
-class Logbook:
+class StationLogWriter:
     """Dates entries and limits their rate by subject. For the event loop only."""
 
     def __init__(self, clock: Clock, inbox: Inbox) -> None:
@@ -34,7 +34,7 @@ class Logbook:
 
     def write_now(self, kind: Kind, details: Details) -> None:
         """Log an entry that no limit on the rate may drop."""
-        self._inbox.add([Entry(round(self._clock.utc_s(), 3), kind, details)])
+        self._inbox.put([Entry(round(self._clock.utc_s(), 3), kind, details)])
 
     def flush(self, everything: bool = False) -> None:
         """Pass on each entry that was held back, if its subject's rate limit now allows."""
@@ -44,6 +44,6 @@ class Logbook:
             if entry and (everything or known.spent_until_s < now_s + BURST * SPACING_S):
                 if known.skipped:
                     entry = replace(entry, details={**entry.details, "skipped": known.skipped})
-                self._inbox.add([entry])
+                self._inbox.put([entry])
                 known.spent_until_s = max(known.spent_until_s, now_s) + SPACING_S
                 known.held, known.skipped = None, 0

@@ -7,7 +7,7 @@ import socket
 from collections.abc import Callable
 
 
-def notify(*lines: str) -> None:
+def sd_notify(*lines: str) -> None:
     """Send these lines to systemd, if it runs us. This never blocks."""
     address = os.environ.get("NOTIFY_SOCKET")
     if not address:
@@ -22,5 +22,5 @@ async def feed_watchdog(making_progress: Callable[[], bool]) -> None:
     watchdog_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while watchdog_s:
         if making_progress():
-            notify("WATCHDOG=1")
+            sd_notify("WATCHDOG=1")
         await asyncio.sleep(min(watchdog_s / 3, 10))

@@ -7,7 +7,7 @@ import sys
 import structlog
 from structlog.typing import EventDict, WrappedLogger
 
-from rtm10.priority import priority_prefix
+from rtm10.runtime.journald import priority_prefix
 
 _JSON = structlog.processors.JSONRenderer()
 

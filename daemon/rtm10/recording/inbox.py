@@ -6,6 +6,8 @@ from typing import NamedTuple
 from rtm10.archive.store import StoredReading
 from rtm10.station.log import Entry
 
+MARK_DEG = 45.0  # A mark is a feed angle that is a multiple of this.
+
 
 class Taken(NamedTuple):
     """A reading, and whether it was taken at a mark."""
@@ -24,11 +26,12 @@ class Inbox:
         self.filled = asyncio.Event()
         self._items: list[Item] = []
 
-    def add(self, items: list[Item]) -> None:
+    def put(self, items: list[Item]) -> None:
         self._items += items
         self.filled.set()
 
-    def take(self) -> list[Item]:
+    def get(self) -> list[Item]:
+        """Remove and return every item."""
         self.filled.clear()
         items, self._items = self._items, []
         return items

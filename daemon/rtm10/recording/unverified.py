@@ -2,12 +2,12 @@
 
 import asyncio
 
-from rtm10.acquisition.inbox import Inbox, Item, Taken
 from rtm10.archive.store import StoredReading
+from rtm10.recording.inbox import Inbox, Item, Taken
 from rtm10.station.log import Entry
 
 
-class Holdback:
+class UnverifiedReadings:
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox
         self._items: list[Item] = []
@@ -27,7 +27,7 @@ class Holdback:
 
     def release(self) -> None:
         items, self._items = self._items, []
-        self._inbox.add(items)
+        self._inbox.put(items)
 
     def drop_readings(self) -> None:
         self._items = [item for item in self._items if isinstance(item, Entry)]

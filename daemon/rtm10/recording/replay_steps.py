@@ -9,7 +9,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from rtm10.archive.reader import ArchiveReader
-from rtm10.archive.recall import branch_at, recall_branch, recall_level
+from rtm10.recording.recall import branch_at, recall_branch, recall_level
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Calibration
 from rtm10.science.replay import ColdStart, Relearning, Resume, Settings, Step

@@ -25,7 +25,7 @@ MAX_WAITING_ENTRIES = 10_000
 Row = TypeVar("Row", bound=tuple[Any, ...])  # Its number comes first.
 
 
-class Journal:
+class WriteBuffer:
     """Collects the next transaction, from one thread. Others may read its pages of rows."""
 
     def __init__(self, archive: Archive, reader: ArchiveReader) -> None:

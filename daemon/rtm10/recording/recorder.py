@@ -6,15 +6,14 @@ from functools import partial
 
 import structlog
 
-from rtm10.acquisition.angle_track import MARK_DEG
-from rtm10.acquisition.health import Health
-from rtm10.acquisition.inbox import Inbox, Item
-from rtm10.acquisition.tracking import StoredBatch, Tracking
-from rtm10.acquisition.waiting import Pulse, finish_in_thread, wait_for
 from rtm10.archive.schema import SPAN_BITS
 from rtm10.archive.store import StorageError
-from rtm10.clock import Clock
 from rtm10.config.model import Config
+from rtm10.recording.health import Health
+from rtm10.recording.inbox import MARK_DEG, Inbox, Item
+from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.runtime.clock import Clock
+from rtm10.runtime.waiting import Pulse, finish_in_thread, wait_for
 from rtm10.science.records import Flag
 from rtm10.station.alarms import AlarmCode
 from rtm10.station.log import Entry
@@ -40,16 +39,16 @@ class Recorder:
         clock: Clock,
         health: Health,
         inbox: Inbox,
-        tracking: Tracking,
+        pipeline: Pipeline,
         publish: Callable[[StoredBatch], None],
     ) -> None:
         self._config, self._clock, self._health = config, clock, health
-        self._inbox, self._tracking, self._publish = inbox, tracking, publish
-        self._journal = tracking.journal
+        self._inbox, self._pipeline, self._publish = inbox, pipeline, publish
+        self._buffer = pipeline.buffer
         self.pulse = Pulse()
         self._closing = False
         self._committed_s = self._result_s = clock.monotonic_s()
-        self._stored_seq = self._journal.last_seq
+        self._stored_seq = self._buffer.last_seq
         self._pruned_span: int | None = None
         self._free_mb = self._measure_space()
 
@@ -61,8 +60,8 @@ class Recorder:
     async def run(self) -> None:
         while True:
             closing, taken_s = self._closing, self._clock.monotonic_s()
-            self._health.logbook.flush(everything=closing)
-            items = self._inbox.take()
+            self._health.station_log.flush(everything=closing)
+            items = self._inbox.get()
             self.pulse.allow(WORK_LIMIT_WALL_S)
             batch = await finish_in_thread(partial(self._process, items, closing))
             self._report(batch)
@@ -73,12 +72,12 @@ class Recorder:
             await wait_for(self._inbox.filled, _IDLE_WALL_S)
 
     def _process(self, items: list[Item], closing: bool) -> StoredBatch:
-        batch = self._tracking.add(items)
+        batch = self._pipeline.add(items)
         has_entry = any(isinstance(item, Entry) for item in items)
         overdue = self._clock.monotonic_s() - self._committed_s >= COMMIT_S
         if batch.samples or batch.results or has_entry or overdue or closing:
             self._committed_s = self._clock.monotonic_s()
-            self._journal.commit()
+            self._buffer.commit()
             self._free_mb = self._measure_space()
         if batch.samples:
             self._prune()
@@ -91,29 +90,29 @@ class Recorder:
             return 0.0
 
     def _prune(self) -> None:
-        days, span = self._config.archive.retention_days, self._journal.last_reading_id >> SPAN_BITS
+        days, span = self._config.archive.retention_days, self._buffer.last_reading_id >> SPAN_BITS
         if days is None or span == self._pruned_span:
             return
         mark_gap_s = self._config.instrument.period_s * MARK_DEG / 360
         try:
-            if self._journal.archive.prune(days * 86400, mark_gap_s):
+            if self._buffer.archive.prune(days * 86400, mark_gap_s):
                 self._pruned_span = span
         except StorageError as error:
             log.debug("pruning failed", reason=str(error))
 
     def _report(self, batch: StoredBatch) -> None:
-        alarm, failure = self._health.set_alarm, self._journal.failure
-        lost = "; the oldest readings are being lost" if self._journal.dropped_readings else ""
+        alarm, failure = self._health.set_alarm, self._buffer.failure
+        lost = "; the oldest readings are being lost" if self._buffer.dropped_readings else ""
         alarm(AlarmCode.STORAGE_FAILED, failure and f"Nothing can be stored: {failure}{lost}.")
         limit_mb = self._config.archive.low_space_mb
         low = f"Less than {limit_mb:g} MB is free for the archive."
         alarm(AlarmCode.DISK_LOW, low if self._free_mb < limit_mb else None)
-        if self._journal.damage:
-            alarm(AlarmCode.ARCHIVE_DAMAGED, self._journal.damage)
-            self._journal.damage = None
-        if self._tracking.crash:
-            alarm(AlarmCode.TRACKER_RESTARTED, self._tracking.crash)
-            self._tracking.crash = None
+        if self._buffer.damage:
+            alarm(AlarmCode.ARCHIVE_DAMAGED, self._buffer.damage)
+            self._buffer.damage = None
+        if self._pipeline.crash:
+            alarm(AlarmCode.TRACKER_RESTARTED, self._pipeline.crash)
+            self._pipeline.crash = None
         jump_tecu = batch.offset_jump_tecu
         jumped = f"The TEC has moved by {-(jump_tecu or 0):+.0f} TECU against the GPS maps."
         alarm(
@@ -131,8 +130,8 @@ class Recorder:
 
     def _watch_for_silence(self, taken_s: float) -> None:
         """Raise an alarm when results are due and none is stored, whatever the cause."""
-        if self._journal.last_seq > self._stored_seq and not self._journal.failure:
-            self._stored_seq, self._result_s = self._journal.last_seq, taken_s
+        if self._buffer.last_seq > self._stored_seq and not self._buffer.failure:
+            self._stored_seq, self._result_s = self._buffer.last_seq, taken_s
         instrument, acquisition = self._config.instrument, self._config.acquisition
         limit_s = SILENT_TURNS * instrument.period_s + acquisition.spin_up_s
         limit_s += acquisition.settle_taus * instrument.tau_s

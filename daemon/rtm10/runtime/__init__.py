@@ -1,0 +1,1 @@
+"""What every layer needs from its host: time, waits, logs, file permissions and systemd."""
