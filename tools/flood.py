@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from rtm10.mqtt.sieve import packet
+from rtm10.mqtt.transport.packet_filter import packet
 
 FLAT_OUT = 200_000  # A second: more than Mosquitto takes.
 _MEGABYTE = b'{"id":"big","pad":[' + b"[]," * 333_000 + b"0]}"  # Costly to parse.

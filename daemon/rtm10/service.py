@@ -17,11 +17,11 @@ from rtm10.acquisition.timekeeper import Timekeeper
 from rtm10.archive.latches import Latches
 from rtm10.config.devices import Drivers
 from rtm10.config.model import Config
-from rtm10.mqtt.commands import Commands
-from rtm10.mqtt.connection import make_client
 from rtm10.mqtt.control_socket import Addresses, ControlServer, motor_address
-from rtm10.mqtt.link import Link
+from rtm10.mqtt.handler import CommandHandler
 from rtm10.mqtt.outbox import Outbox
+from rtm10.mqtt.publisher import Publisher
+from rtm10.mqtt.transport.connection import make_client
 from rtm10.recording.health import Health
 from rtm10.recording.inbox import Inbox
 from rtm10.recording.log_writer import StationLogWriter
@@ -86,7 +86,7 @@ class Service:
         observer = Observer(config, rig, health, timekeeper, inbox, orders)
         outbox = Outbox(config, clock, health, pipeline.buffer, pipeline.progress())
         recorder = Recorder(config, clock, health, inbox, pipeline, outbox.put)
-        commands = Commands(
+        handler = CommandHandler(
             observer,
             orders,
             outbox,
@@ -94,13 +94,13 @@ class Service:
             allowed=config.mqtt.allow_commands,
             simulated=clock.simulated,
         )
-        link = Link(config, health, outbox, commands)
+        publisher = Publisher(config, health, outbox, handler)
         watchdog = feed_watchdog(lambda: rig.pulse.alive and recorder.pulse.alive)
-        local = control.serving(partial(commands.answer, local=True), self._report_control_socket)
+        local = control.serving(partial(handler.answer, local=True), self._report_control_socket)
         async with local, asyncio.TaskGroup() as tasks:
             observing = tasks.create_task(observer.run(), name="observe")
             recording = tasks.create_task(recorder.run(), name="record")
-            publishing = tasks.create_task(link.run(), name="publish")
+            publishing = tasks.create_task(publisher.run(), name="publish")
             endless = [
                 tasks.create_task(rig.keep_feed_alive(), name="keep-alive"),
                 tasks.create_task(watchdog, name="watchdog"),
@@ -119,7 +119,7 @@ class Service:
             station_log.write(Kind.EXIT)
             recorder.close()
             await recording
-            link.close()
+            publisher.close()
             await asyncio.wait([publishing], timeout=FAREWELL_WALL_S)
             for task in [publishing, *endless]:
                 task.cancel()

@@ -9,7 +9,7 @@ import pytest
 
 from rtm10.archive.store import Archive, Batch
 from rtm10.config.model import MqttConfig
-from rtm10.mqtt.connection import make_client
+from rtm10.mqtt.transport.connection import make_client
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10.station.states import State
@@ -49,8 +49,8 @@ async def test_down_at_start(station):
 
 
 async def test_a_stall_loses_no_result_and_leaks_no_socket(station, monkeypatch):
-    monkeypatch.setattr("rtm10.mqtt.connection.TIMEOUT_S", 0.3)
-    monkeypatch.setattr("rtm10.mqtt.link.LONGEST_PAUSE_WALL_S", 0.25)
+    monkeypatch.setattr("rtm10.mqtt.transport.connection.TIMEOUT_S", 0.3)
+    monkeypatch.setattr("rtm10.mqtt.publisher.LONGEST_PAUSE_WALL_S", 0.25)
     station.start()
     await station.observe(turns=1)
     station.broker.freeze()
@@ -59,7 +59,7 @@ async def test_a_stall_loses_no_result_and_leaks_no_socket(station, monkeypatch)
     await asyncio.sleep(2)  # Several more tries.
     sockets = psutil.Process().net_connections()
     assert sum(s.raddr[1:] == (station.broker.port,) for s in sockets) <= 2  # One is the test's.
-    monkeypatch.setattr("rtm10.mqtt.connection.TIMEOUT_S", 10)
+    monkeypatch.setattr("rtm10.mqtt.transport.connection.TIMEOUT_S", 10)
     station.broker.thaw()
     await station.seen(lambda: len(station.mqtt.seqs()) >= 4)
     await assert_all_delivered(station)

@@ -30,9 +30,9 @@ ALL = list(range(1, STORED + 1))
 @pytest.fixture
 def broker(request, tmp_path, monkeypatch):
     program("mosquitto")
-    monkeypatch.setattr("rtm10.mqtt.courier.ECHO_WALL_S", 0.2)
-    monkeypatch.setattr("rtm10.mqtt.courier.LINGER_WALL_S", 0.01)
-    monkeypatch.setattr("rtm10.mqtt.link.FIRST_PAUSE_WALL_S", 0.02)
+    monkeypatch.setattr("rtm10.mqtt.transport.session.ECHO_WALL_S", 0.2)
+    monkeypatch.setattr("rtm10.mqtt.transport.session.LINGER_WALL_S", 0.01)
+    monkeypatch.setattr("rtm10.mqtt.publisher.FIRST_PAUSE_WALL_S", 0.02)
     (tmp_path / "acl").write_text("topic rtm10/#\nuser station\ntopic rtm10/#\n")
     settings = getattr(request, "param", "").format(acl=tmp_path / "acl")
     with Mosquitto(tmp_path, f"allow_anonymous true\n{settings}") as mosquitto:
@@ -148,8 +148,8 @@ def allow(station, *rules):
 
 @pytest.mark.parametrize("broker", ["acl_file {acl}"], indirect=True)
 async def test_results_that_the_access_list_drops_go_when_it_is_mended(station, monkeypatch):
-    monkeypatch.setattr("rtm10.mqtt.limits.FIRST_RETRY_WALL_S", 0.5)
-    monkeypatch.setattr("rtm10.mqtt.link.HEARTBEAT_WALL_S", 0.2)
+    monkeypatch.setattr("rtm10.mqtt.transport.limits.FIRST_RETRY_WALL_S", 0.5)
+    monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 0.2)
     allow(station, "rtm10/#", "deny rtm10/sim/tec")
     start(station, username="station")
     await undelivered(station)
@@ -162,8 +162,8 @@ async def test_results_that_the_access_list_drops_go_when_it_is_mended(station, 
 
 @pytest.mark.parametrize("broker", ["acl_file {acl}"], indirect=True)
 async def test_an_account_that_only_writes_sends_each_result_once(station, monkeypatch):
-    monkeypatch.setattr("rtm10.mqtt.limits.FIRST_RETRY_WALL_S", 0.5)
-    monkeypatch.setattr("rtm10.mqtt.link.HEARTBEAT_WALL_S", 0.2)
+    monkeypatch.setattr("rtm10.mqtt.transport.limits.FIRST_RETRY_WALL_S", 0.5)
+    monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 0.2)
     allow(station, "write rtm10/#", "read rtm10/sim/command/+")
     start(station, username="station")
     await undelivered(station)
@@ -219,8 +219,8 @@ async def test_results_flow_with_no_commands_and_with_topics_closed(station):
 
 
 async def test_results_wait_while_the_broker_hangs_up_on_them(station, monkeypatch):
-    monkeypatch.setattr("rtm10.mqtt.limits.FIRST_RETRY_WALL_S", 1.0)
-    monkeypatch.setattr("rtm10.mqtt.link.HEARTBEAT_WALL_S", 0.2)
+    monkeypatch.setattr("rtm10.mqtt.transport.limits.FIRST_RETRY_WALL_S", 1.0)
+    monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 0.2)
     with Gate(station.broker, topics=("/tec",)) as gate:
         start(station, port=gate.port)
         await undelivered(station)
@@ -272,7 +272,7 @@ async def test_the_shell_needs_no_name_from_the_broker_and_soon_misses_a_station
 
 
 async def test_two_daemons_with_one_name_both_say_so(station, tmp_path, monkeypatch):
-    monkeypatch.setattr("rtm10.mqtt.link.FIRST_PAUSE_WALL_S", 0.25)
+    monkeypatch.setattr("rtm10.mqtt.publisher.FIRST_PAUSE_WALL_S", 0.25)
     station.start()
     await station.seen(lambda: station.mqtt.heard["status"])
     async with open_station(tmp_path / "other", station.broker) as other:
@@ -280,7 +280,7 @@ async def test_two_daemons_with_one_name_both_say_so(station, tmp_path, monkeypa
         await station.seen(
             lambda: all("name sim" in alarm(s, "station_name_taken") for s in (station, other))
         )
-    monkeypatch.setattr("rtm10.mqtt.link.STEADY_WALL_S", 0)
+    monkeypatch.setattr("rtm10.mqtt.publisher.STEADY_WALL_S", 0)
     station.health.changed.set()
     await station.seen(lambda: not station.health.alarms)
 

@@ -10,7 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rtm10.acquisition.observer import Observer
-from rtm10.mqtt.sieve import Sieve
+from rtm10.mqtt.transport.packet_filter import PacketFilter
 from rtm10.station.states import State
 from tests.support.needs import program
 from tools.flood import flood
@@ -43,7 +43,7 @@ KEEPS_ALL = "allow_anonymous true\nmax_queued_messages 0"
     indirect=["broker"],
 )
 async def test_a_flood_costs_no_hold_and_no_link_and_then_passes(station, monkeypatch, kind):
-    monkeypatch.setattr("rtm10.mqtt.intake.MUTE_WALL_S", 0.5)
+    monkeypatch.setattr("rtm10.mqtt.dispatcher.MUTE_WALL_S", 0.5)
     station.mqtt._client.unsubscribe("rtm10/sim/#")  # It could not keep up.
     station.mqtt._client.subscribe("rtm10/sim/+", 1)
     station.start()
@@ -114,9 +114,9 @@ STREAM = b"\x31\x05\x00\x01axx" + LARGE + b"\xd0\x00" + b"\x32\x06\x00\x01c\x00\
 
 @given(st.lists(st.integers(0, len(STREAM)) | st.integers(0, 14)))
 def test_the_sieve_cuts_large_payloads_however_the_stream_is_split(cuts):
-    sieve, taken = Sieve(kept_bytes=4), []
-    sieve.take = lambda *message: taken.append(message)
+    packet_filter, taken = PacketFilter(kept_bytes=4), []
+    packet_filter.take = lambda *message: taken.append(message)
     edges = [0, *sorted(cuts), len(STREAM)]
-    passed = b"".join(sieve.feed(STREAM[a:b]) for a, b in itertools.pairwise(edges))
+    passed = b"".join(packet_filter.feed(STREAM[a:b]) for a, b in itertools.pairwise(edges))
     assert taken == [("a", b"xx", True), ("b", b"yyyy", False), ("c", b"z", False)]
     assert passed == b"\xd0\x00\x32\x06\x00\x01c\x00\x07z"

@@ -144,7 +144,7 @@ def test_devices_in_use_are_left_alone(configured, tmp_path):
 )
 def test_a_broker_that_takes_but_does_not_pass_on(tmp_path, monkeypatch, settings, words):
     program("mosquitto")
-    monkeypatch.setattr("rtm10.mqtt.courier.ECHO_WALL_S", 0.2)
+    monkeypatch.setattr("rtm10.mqtt.transport.session.ECHO_WALL_S", 0.2)
     (acl := tmp_path / "acl").write_text("topic read rtm10/#\n")
     with Mosquitto(tmp_path, settings.format(acl=acl)) as broker:
         finding = check_broker(Config(mqtt=MqttConfig(port=broker.port)))

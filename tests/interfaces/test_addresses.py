@@ -13,7 +13,7 @@ from pydantic import ValidationError
 
 from rtm10.commissioning.broker_check import check_broker
 from rtm10.config.model import Config, MqttConfig
-from rtm10.mqtt.connection import connect
+from rtm10.mqtt.transport.connection import connect
 from rtm10_sim.mosquitto import Mosquitto, free_port
 from tests.support.needs import program
 
@@ -64,7 +64,7 @@ def test_a_shell_finds_the_services_credential_or_is_told_how(
     central, secrets, tmp_path, monkeypatch
 ):
     monkeypatch.delenv("CREDENTIALS_DIRECTORY", raising=False)
-    monkeypatch.setattr("rtm10.mqtt.connection.CREDENTIAL_FOLDERS", (tmp_path, secrets))
+    monkeypatch.setattr("rtm10.mqtt.transport.connection.CREDENTIAL_FOLDERS", (tmp_path, secrets))
     mqtt = central.with_password("north", password_file=None, password_credential="north.password")
     config = Config(station="north", mqtt=mqtt)
     assert check_broker(config).verdict == "ok"

@@ -7,7 +7,7 @@ import psutil
 import pytest
 
 from rtm10.config.model import MqttConfig
-from rtm10.mqtt.connection import make_client, read_password, tls_context
+from rtm10.mqtt.transport.connection import make_client, read_password, tls_context
 from tests.interfaces.brokers import station_broker
 
 WEEK = 2145  # Rotations: twice what Mosquitto queues by default.

@@ -12,7 +12,7 @@ import aiomqtt
 import pytest
 
 from rtm10.errors import UserError
-from rtm10.mqtt.connection import connect, tls_context
+from rtm10.mqtt.transport.connection import connect, tls_context
 from tests.dashboard.messages import status
 from tests.dashboard.running import dashboard, eventually, state
 from tests.interfaces.brokers import password_of

@@ -23,8 +23,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from rtm10 import __version__
 from rtm10.config.model import MqttConfig
 from rtm10.mqtt import messages
-from rtm10.mqtt.connection import make_client
 from rtm10.mqtt.outbox import HEARTBEAT_WALL_S, TURN_POINTS
+from rtm10.mqtt.transport.connection import make_client
 from rtm10.runtime.times import to_datetime
 from rtm10.science.setup import Setup
 from rtm10_sim.mosquitto import Mosquitto

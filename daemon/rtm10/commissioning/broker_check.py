@@ -10,12 +10,12 @@ import aiomqtt
 from rtm10.commissioning.finding import Finding, Verdict, failed, passed
 from rtm10.config.model import Config
 from rtm10.errors import UserError
-from rtm10.mqtt import courier as couriers
-from rtm10.mqtt.connection import SecretOutOfReach
-from rtm10.mqtt.courier import Courier, Letter
-from rtm10.mqtt.dialler import Dialler, LimitFound
-from rtm10.mqtt.intake import FILTERS
+from rtm10.mqtt.dispatcher import FILTERS
 from rtm10.mqtt.messages import topic
+from rtm10.mqtt.transport import session as sessions
+from rtm10.mqtt.transport.connection import SecretOutOfReach
+from rtm10.mqtt.transport.probe import BrokerProbe, LimitFound
+from rtm10.mqtt.transport.session import OutgoingMessage, Session
 
 # What the broker's size limit costs, if it is below each size.
 _SIZES_BYTES = {
@@ -46,39 +46,41 @@ def check_broker(config: Config) -> Finding:
 
 async def _examine(config: Config) -> Finding:
     # Two levels down, where no subscriber to the station's own topics sees it.
-    test = Letter(f"doctor/{secrets.token_hex(8)}", b"test", retain=True)
+    test = OutgoingMessage(f"doctor/{secrets.token_hex(8)}", b"test", retain=True)
     # An empty will removes the retained test message, if the broker hangs up.
-    dialler = Dialler(config, None, will=replace(test, payload=b""))
+    probe = BrokerProbe(
+        config.mqtt, topic(config.station, ""), None, will=replace(test, payload=b"")
+    )
     while True:
         with contextlib.suppress(LimitFound):
-            async with dialler.dial() as courier:
-                return await _try_all(config, courier, test)
+            async with probe.connect() as session:
+                return await _try_all(config, session, test)
 
 
-async def _try_all(config: Config, courier: Courier, test: Letter) -> Finding:
-    where, limits, read_back = config.mqtt.address, courier.limits, config.mqtt.read_back
+async def _try_all(config: Config, session: Session, test: OutgoingMessage) -> Finding:
+    where, limits, read_back = config.mqtt.address, session.limits, config.mqtt.read_back
     remedy = f"let this account read and write {topic(config.station, '#')} in the access list"
     refusal = limits.refusals.get(test.name)
-    if not await courier.send(test):
+    if not await session.send(test):
         if refusal and refusal.hangs_up:
             return failed("broker", f"{where} hangs up on a test message", remedy)
-        await courier.publish(replace(test, payload=b"", qos=0, retain=limits.retain))
+        await session.publish(replace(test, payload=b"", qos=0, retain=limits.retain))
         return failed(
             "broker", f"{where} took a message but did not pass it on", remedy + _WRITE_ONLY
         )
     clauses = []
     if limits.retain:
-        if read_back and not await _hears(courier, test.name):
+        if read_back and not await _hears(session, test.name):
             clauses.append("takes retained messages but does not keep them")
-        await courier.publish(replace(test, payload=b"", qos=limits.qos))
-    granted = [name for name in FILTERS if await courier.subscribe(name)]
+        await session.publish(replace(test, payload=b"", qos=limits.qos))
+    granted = [name for name in FILTERS if await session.subscribe(name)]
     # The daemon ignores an empty command.
-    empty = Letter("command/history", b"", qos=0)
-    if read_back and granted and not await courier.send(empty, confirm=True):
+    empty = OutgoingMessage("command/history", b"", qos=0)
+    if read_back and granted and not await session.send(empty, confirm=True):
         clauses.append("did not pass a command back: can this account read command/+?")
     fitting_bytes = 0
     for size_bytes, cost in _SIZES_BYTES.items():
-        if not await courier.send(Letter(f"{test.name}/{size_bytes}", b"x" * size_bytes)):
+        if not await session.send(OutgoingMessage(f"{test.name}/{size_bytes}", b"x" * size_bytes)):
             passes = f", though one of {fitting_bytes:,}" if fitting_bytes else ""
             clauses.append(f"passes no message of {size_bytes:,} bytes{passes}, so {cost}")
             break
@@ -94,9 +96,9 @@ async def _try_all(config: Config, courier: Courier, test: Letter) -> Finding:
     return Finding("broker", Verdict.WARNING, detail, remedy)
 
 
-async def _hears(courier: Courier, name: str) -> bool:
+async def _hears(session: Session, name: str) -> bool:
     """Return whether a new subscription brings a message."""
     heard = asyncio.Event()
-    courier.take = lambda topic, *_: heard.set() if topic == name else None
-    await courier.subscribe(name)
-    return await courier.client.watch(heard, couriers.ECHO_WALL_S)
+    session.take = lambda topic, *_: heard.set() if topic == name else None
+    await session.subscribe(name)
+    return await session.client.watch(heard, sessions.ECHO_WALL_S)

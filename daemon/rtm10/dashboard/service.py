@@ -14,7 +14,7 @@ from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.dashboard.web import make_app
 from rtm10.errors import UserError
-from rtm10.mqtt.connection import make_client
+from rtm10.mqtt.transport.connection import make_client
 from rtm10.runtime.clock import SystemClock
 
 SHUTDOWN_S = 1.0

@@ -11,8 +11,8 @@ from rtm10.config.model import MqttConfig
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.queries import Unavailable
 from rtm10.errors import UserError
-from rtm10.mqtt.connection import connect
 from rtm10.mqtt.messages import topic
+from rtm10.mqtt.transport.connection import connect
 from rtm10.runtime.backoff import Backoff
 
 FIRST_RETRY_S = 0.5

@@ -14,8 +14,8 @@ from pydantic import ValidationError
 from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.mqtt import messages
-from rtm10.mqtt.client import Client
-from rtm10.mqtt.connection import connect
+from rtm10.mqtt.transport.client import Client
+from rtm10.mqtt.transport.connection import connect
 
 M = TypeVar("M", bound=messages.Message)
 

@@ -19,7 +19,7 @@ from rtm10.cli.terminal import progress_bar
 from rtm10.config.model import Config, MqttConfig
 from rtm10.errors import UserError
 from rtm10.mqtt import messages
-from rtm10.mqtt.connection import connect
+from rtm10.mqtt.transport.connection import connect
 from rtm10.science.records import Readings
 from rtm10.science.sky import DAY_S
 from rtm10_sim import session

@@ -3,7 +3,7 @@
 import time
 from dataclasses import dataclass, field
 
-from rtm10.mqtt.connection import KEEPALIVE_S
+from rtm10.mqtt.transport.connection import KEEPALIVE_S
 from rtm10.runtime.backoff import Backoff
 
 FIRST_RETRY_WALL_S, LONGEST_RETRY_WALL_S = 30.0, 3600.0
@@ -22,7 +22,7 @@ class Refusal:
 
 
 @dataclass(slots=True)
-class Limits:
+class BrokerLimits:
     """What the broker is known to accept. Topics are named without `rtm10/<station>/`."""
 
     qos: int = 1

@@ -6,12 +6,11 @@ from dataclasses import replace
 
 import aiomqtt
 
-from rtm10.config.model import Config
-from rtm10.mqtt.client import HungUp
-from rtm10.mqtt.connection import connect
-from rtm10.mqtt.courier import Courier, Letter, Suspect
-from rtm10.mqtt.limits import Limits
-from rtm10.mqtt.messages import topic
+from rtm10.config.model import MqttConfig
+from rtm10.mqtt.transport.client import ConnectionClosed
+from rtm10.mqtt.transport.connection import connect
+from rtm10.mqtt.transport.limits import BrokerLimits
+from rtm10.mqtt.transport.session import OutgoingMessage, Session, Suspect
 
 _FORMS = [(1, True), (1, False), (0, True), (0, False)]  # QoS and retention, the best first.
 _TRIALS = 2  # One hang-up could be the network's.
@@ -21,32 +20,34 @@ class LimitFound(Exception):
     """The broker has hung up, and `limits` now says why. Connect again."""
 
 
-class Dialler:
+class BrokerProbe:
     """Opens connections, and keeps what it has learnt of the broker's limits between them."""
 
-    def __init__(self, config: Config, identifier: str | None, will: Letter) -> None:
-        self.limits = Limits()
-        self._mqtt, self._prefix = config.mqtt, topic(config.station, "")
+    def __init__(
+        self, config: MqttConfig, prefix: str, identifier: str | None, will: OutgoingMessage
+    ) -> None:
+        self.limits = BrokerLimits()
+        self._mqtt, self._prefix = config, prefix
         self._identifier, self._will = identifier, will
 
     @contextlib.asynccontextmanager
-    async def dial(self) -> AsyncIterator[Courier]:
+    async def connect(self) -> AsyncIterator[Session]:
         """Connect, and yield a courier. Raises LimitFound, or MqttError for any other failure."""
-        courier = None
+        session = None
         try:
-            async with self._open(self.limits.will) as courier:
-                self.limits.keepalive_s = courier.client.keepalive_s
-                yield courier
-        except (HungUp, aiomqtt.MqttCodeError):
-            if await (self._blame(courier.suspects) if courier else self._blame_will()):
+            async with self._open(self.limits.will) as session:
+                self.limits.keepalive_s = session.client.keepalive_s
+                yield session
+        except (ConnectionClosed, aiomqtt.MqttCodeError):
+            if await (self._blame(session.suspects) if session else self._blame_will()):
                 raise LimitFound from None
             raise
 
     @contextlib.asynccontextmanager
-    async def _open(self, form: tuple[int, bool] | None) -> AsyncIterator[Courier]:
+    async def _open(self, form: tuple[int, bool] | None) -> AsyncIterator[Session]:
         will = form and aiomqtt.Will(self._prefix + self._will.name, self._will.payload, *form)
         async with connect(self._mqtt, identifier=self._identifier, will=will) as client:
-            yield Courier(client, self._prefix, self.limits, self._mqtt.read_back)
+            yield Session(client, self._prefix, self.limits, self._mqtt.read_back)
 
     async def _blame_will(self) -> bool:
         """Find the best last will that the broker accepts, and return whether it is a new one."""
@@ -64,7 +65,7 @@ class Dialler:
         try:
             async with self._open(will):
                 return True
-        except (HungUp, aiomqtt.MqttCodeError):
+        except (ConnectionClosed, aiomqtt.MqttCodeError):
             return False
 
     async def _blame(self, suspects: list[Suspect]) -> bool:
@@ -79,16 +80,16 @@ class Dialler:
             return True
         return False
 
-    async def _weaken(self, letter: Letter) -> None:
+    async def _weaken(self, message: OutgoingMessage) -> None:
         """Find the best QoS and retention at which the broker takes a message, if there is any."""
-        limits, used = self.limits, (letter.qos, letter.retain)
+        limits, used = self.limits, (message.qos, message.retain)
         for qos, retain in _FORMS:
-            weaker = qos <= letter.qos and retain <= letter.retain and (qos, retain) != used
-            if weaker and not await self._hangs_up_on(replace(letter, qos=qos, retain=retain)):
-                limits.qos = qos if qos < letter.qos else limits.qos
-                limits.retain = retain if letter.retain else limits.retain
+            weaker = qos <= message.qos and retain <= message.retain and (qos, retain) != used
+            if weaker and not await self._hangs_up_on(replace(message, qos=qos, retain=retain)):
+                limits.qos = qos if qos < message.qos else limits.qos
+                limits.retain = retain if message.retain else limits.retain
                 return
-        limits.note_refused(letter.name, len(letter.payload), hangs_up=True)
+        limits.note_refused(message.name, len(message.payload), hangs_up=True)
 
     async def _hangs_up_on(self, suspect: Suspect) -> bool:
         """Tell whether the broker hangs up on this suspect alone, on new connections.
@@ -96,15 +97,15 @@ class Dialler:
         They have no will. If one cannot be opened, that raises.
         """
         for _ in range(_TRIALS):
-            async with self._open(None) as courier:
+            async with self._open(None) as session:
                 try:
                     if isinstance(suspect, str):
-                        await courier.subscribe(suspect)
+                        await session.subscribe(suspect)
                     else:
-                        await courier.publish(suspect)
-                        await courier.settle(suspect.name)
+                        await session.publish(suspect)
+                        await session.settle(suspect.name)
                     return False
                 except aiomqtt.MqttError:
-                    if not courier.client.lost:
+                    if not session.client.lost:
                         raise
         return True

@@ -5,7 +5,7 @@ paho holds a whole packet, of up to 256 MB, in several copies, and is slower tha
 
 from collections.abc import Callable
 
-Taker = Callable[[str, bytes, bool], None]  # Topic, payload, and whether it was retained.
+OnMessage = Callable[[str, bytes, bool], None]  # Topic, payload, and whether it was retained.
 
 _PUBLISH, _RETAIN, _QOS = 0x30, 0x01, 0x06
 _LONGEST_HEAD = 2 + 65535 + 2  # The topic with its length, and the packet's id.
@@ -13,12 +13,12 @@ _LEAST_READ_BYTES = 1 << 11  # Fifty small commands: a reading needs many passes
 _MOST_READ_BYTES = 1 << 18
 
 
-class Sieve:
+class PacketFilter:
     """Cuts each payload to `kept_bytes`. With `take`, messages go there and not to paho."""
 
     def __init__(self, kept_bytes: int) -> None:
         self.kept_bytes = kept_bytes
-        self.take: Taker | None = None
+        self.take: OnMessage | None = None
         self._held = bytearray()
         self._to_skip = 0
 

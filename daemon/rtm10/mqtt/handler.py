@@ -48,7 +48,7 @@ class _AnyCommand(messages.Part):
     id: messages.CommandId
 
 
-class Commands:
+class CommandHandler:
     """Carries out commands, and remembers recent replies so that a repeat has no effect."""
 
     def __init__(

@@ -9,15 +9,15 @@ import structlog
 from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.mqtt import messages
-from rtm10.mqtt.backlog import Backlog
-from rtm10.mqtt.client import HungUp
-from rtm10.mqtt.commands import Commands
-from rtm10.mqtt.courier import Courier, Letter
-from rtm10.mqtt.dialler import Dialler, LimitFound
-from rtm10.mqtt.intake import Intake
-from rtm10.mqtt.limits import Limits
+from rtm10.mqtt.dispatcher import CommandDispatcher
+from rtm10.mqtt.handler import CommandHandler
 from rtm10.mqtt.outbox import HEARTBEAT_WALL_S, Outbox
 from rtm10.mqtt.remote import station_answers
+from rtm10.mqtt.stream_sender import StreamSender
+from rtm10.mqtt.transport.client import ConnectionClosed
+from rtm10.mqtt.transport.limits import BrokerLimits
+from rtm10.mqtt.transport.probe import BrokerProbe, LimitFound
+from rtm10.mqtt.transport.session import OutgoingMessage, Session
 from rtm10.recording.health import Health
 from rtm10.runtime.backoff import Backoff
 from rtm10.runtime.waiting import wait_for
@@ -30,20 +30,27 @@ STEADY_WALL_S = 45.0  # A daemon of the same name would have taken the link by t
 ASKED_STATUS_GAP_WALL_S = 1.0
 
 _ONLINE, _OFFLINE = (
-    Letter("availability", word.encode(), retain=True)
+    OutgoingMessage("availability", word.encode(), retain=True)
     for word in (messages.ONLINE, messages.OFFLINE)
 )
 
 
-class Link:
+class Publisher:
     """Publishes the outbox and takes commands, over one connection after another."""
 
-    def __init__(self, config: Config, health: Health, outbox: Outbox, commands: Commands) -> None:
+    def __init__(
+        self, config: Config, health: Health, outbox: Outbox, handler: CommandHandler
+    ) -> None:
         self._config, self._health = config, health
-        self._outbox, self._commands = outbox, commands
-        self._dialler = Dialler(config, f"rtm10-{config.station}", will=_OFFLINE)
+        self._outbox, self._handler = outbox, handler
+        self._probe = BrokerProbe(
+            config.mqtt,
+            messages.topic(config.station, ""),
+            f"rtm10-{config.station}",
+            will=_OFFLINE,
+        )
         self._backlogs = [
-            Backlog(
+            StreamSender(
                 "tec",
                 retain=True,
                 newest=lambda: outbox.newest_seq,
@@ -51,7 +58,7 @@ class Link:
                 acknowledge=outbox.acknowledge,
                 fetch=self._results_after,
             ),
-            Backlog(
+            StreamSender(
                 "event",
                 retain=False,
                 newest=lambda: outbox.newest_event_seq,
@@ -72,11 +79,13 @@ class Link:
     async def run(self) -> None:
         backoff = Backoff(FIRST_PAUSE_WALL_S, LONGEST_PAUSE_WALL_S)
         async with asyncio.TaskGroup() as command_tasks:
-            intake = Intake(self._commands, self._health, command_tasks, self._hasten_status)
+            dispatcher = CommandDispatcher(
+                self._handler, self._health, command_tasks, self._hasten_status
+            )
             while True:
                 self._connected_at_s = None
                 try:
-                    await self._session(intake)
+                    await self._session(dispatcher)
                     return
                 except LimitFound:
                     await asyncio.sleep(FIRST_PAUSE_WALL_S)
@@ -84,8 +93,10 @@ class Link:
                 except (aiomqtt.MqttError, UserError) as error:
                     message = f"No link to the broker {self._config.mqtt.address}: {error}"
                     self._health.set_alarm(AlarmCode.BROKER_UNREACHABLE, message)
-                    evicted = isinstance(error, HungUp) and self._connected_at_s is not None
-                self._dialler.limits = Limits()  # It may come back with other settings.
+                    evicted = (
+                        isinstance(error, ConnectionClosed) and self._connected_at_s is not None
+                    )
+                self._probe.limits = BrokerLimits()  # It may come back with other settings.
                 if steady := self._is_steady():
                     backoff.reset()
                 if await wait_for(self._closing, backoff.take_s()):
@@ -111,16 +122,19 @@ class Link:
         self._status_gap_s = ASKED_STATUS_GAP_WALL_S
         self._outbox.changed.set()
 
-    async def _session(self, intake: Intake) -> None:
-        async with self._dialler.dial() as courier:
+    async def _session(self, dispatcher: CommandDispatcher) -> None:
+        async with self._probe.connect() as session:
             self._connected_at_s = time.monotonic()
-            await intake.subscribe(courier)
+            await dispatcher.subscribe(session)
             self._health.set_alarm(AlarmCode.BROKER_UNREACHABLE, None)
             log.info("broker connected", dropped_live_messages=self._outbox.dropped_live)
             tasks = [
-                asyncio.create_task(self._send(courier, intake), name="send"),
-                asyncio.create_task(intake.shed_floods(courier), name="shed floods"),
-                *(asyncio.create_task(lane.send(courier), name="reply") for lane in intake.lanes),
+                asyncio.create_task(self._send(session, dispatcher), name="send"),
+                asyncio.create_task(dispatcher.shed_floods(session), name="shed floods"),
+                *(
+                    asyncio.create_task(lane.send(session), name="reply")
+                    for lane in dispatcher.lanes
+                ),
             ]
             try:
                 done, _ = await asyncio.wait(tasks, return_when=asyncio.FIRST_COMPLETED)
@@ -129,40 +143,42 @@ class Link:
                     task.cancel()
                 await asyncio.gather(*tasks, return_exceptions=True)
             done.pop().result()
-            await courier.send(_OFFLINE)  # A clean disconnection sends no will.
+            await session.send(_OFFLINE)  # A clean disconnection sends no will.
 
-    async def _send(self, courier: Courier, intake: Intake) -> None:
+    async def _send(self, session: Session, dispatcher: CommandDispatcher) -> None:
         async def send(name: str, message: messages.Message, qos: int, retain: bool) -> None:
-            await courier.send(Letter(name, message.model_dump_json().encode(), qos, retain))
+            await session.send(
+                OutgoingMessage(name, message.model_dump_json().encode(), qos, retain)
+            )
 
         outbox = self._outbox
-        await courier.send(_ONLINE)
+        await session.send(_ONLINE)
         for backlog in self._backlogs:
             backlog.rewind()
         sent_turn, sent_revision, status_sent_s = None, None, 0.0
         while True:
             outbox.changed.clear()
             closing = self._closing.is_set()
-            more = [await backlog.send_page(courier) for backlog in self._backlogs]
+            more = [await backlog.send_page(session) for backlog in self._backlogs]
             while outbox.live:
                 await send(*outbox.live.popleft(), qos=0, retain=False)
             if outbox.turn and outbox.turn is not sent_turn:
                 await send("turn", sent_turn := outbox.turn, qos=0, retain=True)
-            self._update_alarms(courier.limits)
+            self._update_alarms(session.limits)
             due = time.monotonic() >= status_sent_s + self._status_gap_s
             if due or outbox.revision != sent_revision:
                 sent_revision, status_sent_s = outbox.revision, time.monotonic()
                 self._status_gap_s = HEARTBEAT_WALL_S
                 await send("status", outbox.status(), qos=1, retain=True)
-                self._update_alarms(courier.limits)
+                self._update_alarms(session.limits)
             if any(more):
                 continue
             if closing:
-                await asyncio.gather(*(lane.drained() for lane in intake.lanes))
+                await asyncio.gather(*(lane.drained() for lane in dispatcher.lanes))
                 return
             await wait_for(outbox.changed, status_sent_s + self._status_gap_s - time.monotonic())
 
-    def _update_alarms(self, limits: Limits) -> None:
+    def _update_alarms(self, limits: BrokerLimits) -> None:
         clauses = limits.describe()
         if "tec" in limits.refusals:
             clauses.append("so results do not count as delivered; see mqtt.read_back")

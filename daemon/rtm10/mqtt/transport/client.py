@@ -8,12 +8,12 @@ from typing import Any, TypeVar
 import aiomqtt
 
 from rtm10.mqtt.messages import MAX_MESSAGE_BYTES
-from rtm10.mqtt.sieve import Sieve, Taker
+from rtm10.mqtt.transport.packet_filter import OnMessage, PacketFilter
 
 T = TypeVar("T")
 
 
-class HungUp(aiomqtt.MqttError):
+class ConnectionClosed(aiomqtt.MqttError):
     """The connection ended. MQTT 3.1.1 gives a broker no other way to refuse a message."""
 
 
@@ -22,7 +22,7 @@ class Client(aiomqtt.Client):
 
     def __init__(self, *arguments: Any, **options: Any) -> None:
         super().__init__(*arguments, **options)
-        self._sieve = Sieve(MAX_MESSAGE_BYTES + 1)  # One more shows that it was too long.
+        self._filter = PacketFilter(MAX_MESSAGE_BYTES + 1)  # One more shows that it was too long.
         self._sifted = bytearray()
         self._ended: str | None = None
         paho: Any = self._client
@@ -37,9 +37,9 @@ class Client(aiomqtt.Client):
     def lost(self) -> bool:
         return self._disconnected.done()
 
-    def divert(self, take: Taker, kept_bytes: int) -> None:
+    def divert(self, take: OnMessage, kept_bytes: int) -> None:
         """Hand each message to `take` as it is read, cut to size. `messages` then stays empty."""
-        self._sieve.take, self._sieve.kept_bytes = take, kept_bytes
+        self._filter.take, self._filter.kept_bytes = take, kept_bytes
         self._client.on_message = None
 
     async def watch(self, event: asyncio.Event, wall_s: float | None = None) -> bool:
@@ -78,7 +78,7 @@ class Client(aiomqtt.Client):
             if future is not self._disconnected:
                 future.cancel()
         if self.lost:
-            raise HungUp(str(self._disconnected.exception() or "it hung up"))
+            raise ConnectionClosed(str(self._disconnected.exception() or "it hung up"))
         raise TimeoutError
 
     def _on_disconnect(self, *arguments: Any, **options: Any) -> None:
@@ -86,15 +86,15 @@ class Client(aiomqtt.Client):
         if self.lost:
             return
         if arguments[3].is_failure:
-            self._disconnected.set_exception(HungUp(self._ended or "it hung up"))
+            self._disconnected.set_exception(ConnectionClosed(self._ended or "it hung up"))
             self._disconnected.exception()  # Nobody need be waiting.
         else:
             self._disconnected.set_result(None)
 
     def _read(self) -> None:
         try:
-            data = self._receive(self._sieve.wanted_bytes)
-            self._sifted += self._sieve.feed(data)
+            data = self._receive(self._filter.wanted_bytes)
+            self._sifted += self._filter.feed(data)
             self._ended = None if data else "it hung up"
         except BlockingIOError:
             return

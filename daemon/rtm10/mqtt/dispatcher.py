@@ -9,9 +9,9 @@ import time
 from collections import defaultdict, deque
 from collections.abc import Callable
 
-from rtm10.mqtt.commands import Commands, shortened
-from rtm10.mqtt.courier import KEPT_BYTES, Courier, Letter
+from rtm10.mqtt.handler import CommandHandler, shortened
 from rtm10.mqtt.messages import COMMANDS, Query, Reply, StopCommand
+from rtm10.mqtt.transport.session import KEPT_BYTES, OutgoingMessage, Session
 from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode
 
@@ -27,7 +27,7 @@ _EXACT = [_PREFIX + name for name in COMMANDS]
 FILTERS = [*_EXACT, _ANY]
 
 
-class _Budget:
+class _TokenBucket:
     """A token bucket that limits the rate of commands."""
 
     def __init__(self) -> None:
@@ -42,7 +42,7 @@ class _Budget:
         return True
 
 
-class Lane:
+class CommandQueue:
     """Holds the running commands and unsent replies of one class, so no other can crowd it out."""
 
     def __init__(self, most_replies: int) -> None:
@@ -60,38 +60,44 @@ class Lane:
     async def drained(self) -> None:
         await self._emptied.wait()
 
-    async def send(self, courier: Courier) -> None:
+    async def send(self, session: Session) -> None:
         """Send replies until the link fails. One that is cut off stays for the next link."""
         while True:
             self._filled.clear()
             while self._replies:
                 reply = self._replies[0]
-                passed = await courier.send(Letter("reply", reply.model_dump_json().encode()))
-                refusal = None if passed else courier.limits.refusals.get("reply")
+                passed = await session.send(
+                    OutgoingMessage("reply", reply.model_dump_json().encode())
+                )
+                refusal = None if passed else session.limits.refusals.get("reply")
                 if refusal and refusal.size_bytes > SMALL_BYTES and (shorter := shortened(reply)):
                     self._replies[0] = shorter
                 else:
                     self._replies.popleft()
             self._emptied.set()
-            await courier.client.watch(self._filled)
+            await session.client.watch(self._filled)
 
 
-class Intake:
+class CommandDispatcher:
     """Sorts incoming commands into lanes, and limits their rate."""
 
     def __init__(
         self,
-        commands: Commands,
+        handler: CommandHandler,
         health: Health,
         tasks: asyncio.TaskGroup,
         on_query: Callable[[], None],
     ) -> None:
-        self._commands, self._health, self._tasks = commands, health, tasks
+        self._handler, self._health, self._tasks = handler, health, tasks
         self._on_query = on_query
-        self._stops, self._orders, self._queries = Lane(BURST), Lane(BURST), Lane(2 * MAX_OPEN)
+        self._stops, self._orders, self._queries = (
+            CommandQueue(BURST),
+            CommandQueue(BURST),
+            CommandQueue(2 * MAX_OPEN),
+        )
         self.lanes = (self._stops, self._orders, self._queries)
-        self._budgets: defaultdict[str, _Budget] = defaultdict(_Budget)
-        self._stop_budget = _Budget()
+        self._budgets: defaultdict[str, _TokenBucket] = defaultdict(_TokenBucket)
+        self._stop_budget = _TokenBucket()
         self._flooded_until_s: dict[str, float] = {}
         self._flood_began = asyncio.Event()
         self._filters: list[str] = []
@@ -102,7 +108,7 @@ class Intake:
         if retained or not payload or not topic.startswith(_PREFIX):
             return
         name = topic.removeprefix(_PREFIX)
-        if topic == _STOP and (stop := self._commands.obeyable_stop(payload)):
+        if topic == _STOP and (stop := self._handler.obeyable_stop(payload)):
             self._take_stop(payload, stop)
             return
         known = COMMANDS.get(name)
@@ -114,35 +120,35 @@ class Intake:
         lane = self._orders if is_order else self._queries
         # Stops count against orders, or `start` and `stop` by turns could pile up without end.
         if len(lane.open) + (len(self._stops.open) if is_order else 0) >= MAX_OPEN:
-            lane.add(self._commands.refusal(name, payload, "too many commands"))
+            lane.add(self._handler.refusal(name, payload, "too many commands"))
             return
         if not is_order:
             self._on_query()
         self._begin(lane, name, payload)
 
-    async def subscribe(self, courier: Courier) -> None:
+    async def subscribe(self, session: Session) -> None:
         """Subscribe to commands. Each filter is tried now, since in a flood that is too late."""
-        courier.take = self.take
-        self._filters = [name for name in FILTERS if await courier.subscribe(name)]
-        await self._resubscribe(courier)
+        session.take = self.take
+        self._filters = [name for name in FILTERS if await session.subscribe(name)]
+        await self._resubscribe(session)
 
-    async def shed_floods(self, courier: Courier) -> None:
+    async def shed_floods(self, session: Session) -> None:
         """Keep the subscriptions and the alarm up to date, for as long as the link lasts."""
         while True:
             self._flood_began.clear()
             now_s = time.monotonic()
             flooded = {name: s for name, s in self._flooded_until_s.items() if s > now_s}
             self._flooded_until_s = flooded
-            await self._resubscribe(courier)
+            await self._resubscribe(session)
             names = ", ".join(sorted(flooded))
             message = f"Too many commands on {names}: they get no reply. A valid stop is obeyed."
             self._health.set_alarm(AlarmCode.COMMAND_FLOOD, message if flooded else None)
             wait_s = min(flooded.values()) - time.monotonic() if flooded else None
-            await courier.client.watch(self._flood_began, wait_s)
+            await session.client.watch(self._flood_began, wait_s)
 
     def _take_stop(self, payload: bytes, stop: StopCommand) -> None:
         """Obey a `stop`. In a flood it gets no reply, but one that changes something has room."""
-        if self._commands.repeats_last_stop(stop):
+        if self._handler.repeats_last_stop(stop):
             room = len(self._stops.open) < MAX_OPEN and self._stop_budget.spend()
         else:
             room = len(self._stops.open) < MAX_OPEN * (3 if stop.hold else 2)
@@ -150,12 +156,12 @@ class Intake:
             self._begin(self._stops, "stop", payload)
         else:
             # Behind the commands that came before it, whose tasks have yet to begin.
-            asyncio.get_running_loop().call_soon(self._commands.stop_without_reply, stop)
+            asyncio.get_running_loop().call_soon(self._handler.stop_without_reply, stop)
             self._note_flood(_STOP)
 
-    def _begin(self, lane: Lane, name: str, payload: bytes) -> None:
+    def _begin(self, lane: CommandQueue, name: str, payload: bytes) -> None:
         async def answer() -> None:
-            if reply := await self._commands.answer(name, payload):
+            if reply := await self._handler.answer(name, payload):
                 lane.add(reply)
 
         task = self._tasks.create_task(answer(), name="command")  # Tasks begin in this order.
@@ -167,19 +173,19 @@ class Intake:
             self._flood_began.set()
         self._flooded_until_s[source] = time.monotonic() + MUTE_WALL_S
 
-    def _filters_wanted(self, courier: Courier) -> list[str]:
-        closed, muted = courier.limits.closed_filters, self._flooded_until_s.keys() - {_STOP}
+    def _filters_wanted(self, session: Session) -> list[str]:
+        closed, muted = session.limits.closed_filters, self._flooded_until_s.keys() - {_STOP}
         # The wildcard lets a misspelt command get its error.
         if _ANY not in closed and (not muted or _STOP in closed):
             return [_ANY]
         return [name for name in _EXACT if name not in muted]
 
-    async def _resubscribe(self, courier: Courier) -> None:
+    async def _resubscribe(self, session: Session) -> None:
         """Ask for all changes at once, since the answers may be queued behind the flood."""
-        old, new = self._filters, self._filters_wanted(courier)
+        old, new = self._filters, self._filters_wanted(session)
         self._filters = new
-        changes = [courier.subscribe(name) for name in new if name not in old]
-        leavings = [courier.unsubscribe(name) for name in old if name not in new]
+        changes = [session.subscribe(name) for name in new if name not in old]
+        leavings = [session.unsubscribe(name) for name in old if name not in new]
         for outcome in await asyncio.gather(*changes, *leavings, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome

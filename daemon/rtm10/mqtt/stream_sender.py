@@ -6,8 +6,8 @@ from collections.abc import Awaitable, Callable, Sequence
 import structlog
 
 from rtm10.archive.reader import ArchiveError
-from rtm10.mqtt.courier import Courier, Letter
 from rtm10.mqtt.messages import Message
+from rtm10.mqtt.transport.session import OutgoingMessage, Session
 
 log = structlog.get_logger()
 
@@ -15,7 +15,7 @@ log = structlog.get_logger()
 GAP_WALL_S = 0.004
 
 
-class Backlog:
+class StreamSender:
     """Sends one topic's undelivered items, and records how far delivery has come.
 
     An item counts as delivered once the broker has passed back both it and all before it. One that
@@ -42,9 +42,9 @@ class Backlog:
         self._sent = max(0, min(self._delivered(), self._newest() - self._retain))
         self._gap = False
 
-    async def send_page(self, courier: Courier) -> bool:
+    async def send_page(self, session: Session) -> bool:
         """Send the next page of items, and return whether more are waiting."""
-        if self._gap and not courier.limits.waiting(self._name):
+        if self._gap and not session.limits.waiting(self._name):
             self.rewind()
         try:
             items = await self._fetch(self._sent) if self._sent < self._newest() else []
@@ -53,8 +53,8 @@ class Backlog:
             return False
         for number, message in items:
             retain = self._retain and number >= self._furthest
-            letter = Letter(self._name, message.model_dump_json().encode(), retain=retain)
-            self._gap |= not await courier.send(letter, confirm=True)
+            message = OutgoingMessage(self._name, message.model_dump_json().encode(), retain=retain)
+            self._gap |= not await session.send(message, confirm=True)
             if not self._gap:
                 self._acknowledge(number)
             elif number < self._furthest:

@@ -13,7 +13,7 @@ import aiomqtt
 from rtm10.config.model import MqttConfig
 from rtm10.errors import UserError
 from rtm10.formats.text import marked_encoding
-from rtm10.mqtt.client import Client, HungUp
+from rtm10.mqtt.transport.client import Client, ConnectionClosed
 
 TIMEOUT_S = 10.0
 KEEPALIVE_S, SHORT_KEEPALIVE_S = 30, 10
@@ -86,8 +86,8 @@ async def connect(
         try:
             yield client
         except aiomqtt.MqttError as error:
-            if client.lost and not isinstance(error, HungUp):
-                raise HungUp("it hung up") from error
+            if client.lost and not isinstance(error, ConnectionClosed):
+                raise ConnectionClosed("it hung up") from error
             raise
         await client.__aexit__(None, None, None)
 
@@ -95,8 +95,8 @@ async def connect(
 async def _greet(client: Client) -> None:
     try:
         await client.__aenter__()
-    except HungUp as error:
-        raise HungUp(f"{error}; check mqtt.tls and any client certificate") from error
+    except ConnectionClosed as error:
+        raise ConnectionClosed(f"{error}; check mqtt.tls and any client certificate") from error
     except aiomqtt.MqttError as error:
         if getattr(error.__context__, "verify_code", None) in _STRICT_X509_CODES:
             raise aiomqtt.MqttError(f"{error}. {_STRICT_ADVICE}") from None
