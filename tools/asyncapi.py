@@ -9,7 +9,7 @@ from pydantic.json_schema import GenerateJsonSchema, JsonSchemaMode, models_json
 
 from rtm10 import __version__
 from rtm10.config.model import STATION_PATTERN
-from rtm10.mqtt import messages
+from rtm10.mqtt import commands, messages
 
 DOCUMENT = Path(__file__).resolve().parents[1] / "docs" / "asyncapi.json"
 SCHEMAS = "#/components/schemas/"
@@ -34,7 +34,7 @@ PUBLISHED = {
     "event": Published(
         messages.Event, 1, False, "As an event begins or ends: at least once, in order of `seq`."
     ),
-    "reply": Published(messages.Reply, 1, False, "After each command, for all callers."),
+    "reply": Published(commands.Reply, 1, False, "After each command, for all callers."),
 }
 COMMAND_SUMMARIES = {
     "start": "Start the feed and observe.",
@@ -42,10 +42,10 @@ COMMAND_SUMMARIES = {
     "reset": "Clear a fault of the feed and try again.",
 }
 PAGES: dict[str, type[messages.Part]] = {
-    "history": messages.HistoryPage,
-    "log": messages.LogPage,
-    "events": messages.EventsPage,
-    "final": messages.FinalPage,
+    "history": commands.HistoryPage,
+    "log": commands.LogPage,
+    "events": commands.EventsPage,
+    "final": commands.FinalPage,
 }
 
 
@@ -63,14 +63,14 @@ def build() -> Json:
     for name, (kind, qos, retain, when) in PUBLISHED.items():
         channels[name] = _channel(name, name, _json_message(kind) if kind else _availability())
         operations[name] = _operation(name, "send", when, qos, retain)
-    for name, command in messages.COMMANDS.items():
+    for name, command in commands.COMMANDS.items():
         summary = COMMAND_SUMMARIES.get(name) or inspect.getdoc(command) or ""
         channels[name] = _channel(name, f"command/{name}", _json_message(command))
         operations[name] = _operation(name, "receive", summary, 1, False) | {
-            "description": f"At most {messages.MAX_COMMAND_BYTES} bytes; ignored if retained."
+            "description": f"At most {commands.MAX_COMMAND_BYTES} bytes; ignored if retained."
             + (
                 ""
-                if issubclass(messages.COMMANDS[name], messages.Query)
+                if issubclass(commands.COMMANDS[name], commands.Query)
                 else " Needs `mqtt.allow_commands`."
             ),
             "reply": {"channel": {"$ref": "#/channels/reply"}},
@@ -133,7 +133,7 @@ def _schemas() -> Json:
     sent: list[type[messages.Part]] = [each.kind for each in PUBLISHED.values() if each.kind]
     kinds: list[tuple[type[messages.Part], JsonSchemaMode]] = [
         *((kind, "serialization") for kind in (*sent, *PAGES.values())),
-        *((kind, "validation") for kind in messages.COMMANDS.values()),
+        *((kind, "validation") for kind in commands.COMMANDS.values()),
     ]
     _, found = models_json_schema(
         kinds, ref_template=SCHEMAS + "{model}", schema_generator=_Schemas

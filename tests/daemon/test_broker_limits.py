@@ -13,7 +13,7 @@ from rtm10.commissioning.broker_check import check_broker
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.errors import UserError
-from rtm10.mqtt.messages import COMMANDS
+from rtm10.mqtt.commands import COMMANDS
 from rtm10.mqtt.remote import fetch_status, send_command
 from rtm10.runtime.clock import SystemClock
 from rtm10.science.records import Rotation

@@ -12,9 +12,9 @@ from rtm10.archive.final_file import FINAL_FILE, FinalFile, Seen
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli import ctl
 from rtm10.mqtt import final_reading, outbox
+from rtm10.mqtt.commands import Reply
 from rtm10.mqtt.final_reading import read_final
 from rtm10.mqtt.handler import shortened
-from rtm10.mqtt.messages import Reply
 from rtm10.runtime.times import to_iso
 from rtm10.science.records import Rotation
 from rtm10.station.states import State

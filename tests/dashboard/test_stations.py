@@ -7,7 +7,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from rtm10.dashboard import network
-from rtm10.mqtt.messages import MAX_MESSAGE_BYTES
+from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
 from tests.dashboard.messages import PERIOD_S, REAL_S, START_S, Model, encode, status, tec
 
 

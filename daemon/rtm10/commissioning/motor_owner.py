@@ -13,8 +13,8 @@ from rtm10.acquisition.rig import OTHER_OWNER
 from rtm10.acquisition.stops import StopCount, stop_result
 from rtm10.archive.latches import Latch, store_latch
 from rtm10.config.model import Config
+from rtm10.mqtt.commands import Reply, StopCommand
 from rtm10.mqtt.control_socket import Addresses, ControlServer, motor_address
-from rtm10.mqtt.messages import Reply, StopCommand
 from rtm10_drivers.base import DeviceError, Feed, FeedFault, PortBusy
 from rtm10_drivers.reasons import reason
 

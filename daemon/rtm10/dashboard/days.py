@@ -13,7 +13,7 @@ import numpy as np
 from rtm10.dashboard import fetch
 from rtm10.dashboard.queries import Queries, Unavailable
 from rtm10.dashboard.results import Row
-from rtm10.mqtt.messages import MAX_HISTORY_ROWS
+from rtm10.mqtt.commands import MAX_HISTORY_ROWS
 from rtm10.science.day_grid import DayGrid, days_between, midnight_s
 from rtm10.science.quiet_day import SLOTS, local_days
 from rtm10.science.records import Floats

@@ -4,7 +4,8 @@ from collections.abc import AsyncIterator
 from typing import TypeVar
 
 from rtm10.dashboard.queries import Queries, Unavailable, advanced
-from rtm10.mqtt.messages import MAX_HISTORY_ROWS, Tec
+from rtm10.mqtt.commands import MAX_HISTORY_ROWS
+from rtm10.mqtt.messages import Tec
 
 MAX_SORTED_ROWS = 4 * MAX_HISTORY_ROWS
 MAX_CLOCK_STEPS = 50

@@ -8,7 +8,8 @@ from typing import NamedTuple
 
 from rtm10.dashboard.queries import Queries, Unavailable, advanced
 from rtm10.dashboard.station import Condition
-from rtm10.mqtt.messages import FinalSeries, FinalTec
+from rtm10.mqtt.commands import FinalSeries
+from rtm10.mqtt.messages import FinalTec
 from rtm10.runtime.times import to_datetime
 
 FRESH_S = 5.0

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from rtm10.dashboard.payloads import parse
 from rtm10.dashboard.queries import PageReply
 from rtm10.dashboard.station import Condition, Station
-from rtm10.mqtt.messages import HistoryCommand, HistoryPage
+from rtm10.mqtt.commands import HistoryCommand, HistoryPage
 from rtm10.runtime.backoff import Backoff
 from rtm10.runtime.clock import Clock
 

@@ -4,7 +4,8 @@ import functools
 from collections.abc import Awaitable, Callable
 
 from rtm10.dashboard.queries import Queries, Unavailable, advanced
-from rtm10.mqtt.messages import MAX_LOG_ROWS, LogEntry, LogPage
+from rtm10.mqtt.commands import MAX_LOG_ROWS, LogPage
+from rtm10.mqtt.messages import LogEntry
 
 _MAX_PROBES = 40
 

@@ -4,7 +4,8 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from rtm10.mqtt.messages import MAX_MESSAGE_BYTES, Part, Status, Turn
+from rtm10.mqtt.messages import Part, Status, Turn
+from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
 
 # Far beyond any measurement, yet small enough that no sum or product of a few overflows.
 MAX_MAGNITUDE = 1e12

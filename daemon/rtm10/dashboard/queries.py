@@ -9,8 +9,9 @@ from typing import Any, Generic, TypeVar
 
 from rtm10.dashboard.payloads import Malformed, parse
 from rtm10.dashboard.station import Condition, Station
-from rtm10.mqtt import messages
-from rtm10.mqtt.messages import Part, Query, topic
+from rtm10.mqtt import commands
+from rtm10.mqtt.commands import Query
+from rtm10.mqtt.messages import Part, topic
 from rtm10.runtime.times import to_datetime
 
 PAGE_EVERY_S = 0.2
@@ -48,20 +49,20 @@ class Queries:
         self._known_to_work = {"history"}
         self._open: dict[bytes, asyncio.Future[bytes]] = {}
 
-    async def history(self, **arguments: Any) -> messages.HistoryPage:
-        reply = PageReply[messages.HistoryPage]
-        return await self._ask("history", messages.HistoryCommand, reply, **arguments)
+    async def history(self, **arguments: Any) -> commands.HistoryPage:
+        reply = PageReply[commands.HistoryPage]
+        return await self._ask("history", commands.HistoryCommand, reply, **arguments)
 
-    async def log(self, **arguments: Any) -> messages.LogPage:
-        return await self._ask("log", messages.LogCommand, PageReply[messages.LogPage], **arguments)
+    async def log(self, **arguments: Any) -> commands.LogPage:
+        return await self._ask("log", commands.LogCommand, PageReply[commands.LogPage], **arguments)
 
-    async def events(self, **arguments: Any) -> messages.EventsPage:
-        reply = PageReply[messages.EventsPage]
-        return await self._ask("events", messages.EventsCommand, reply, **arguments)
+    async def events(self, **arguments: Any) -> commands.EventsPage:
+        reply = PageReply[commands.EventsPage]
+        return await self._ask("events", commands.EventsCommand, reply, **arguments)
 
-    async def final(self, **arguments: Any) -> messages.FinalPage:
-        reply = PageReply[messages.FinalPage]
-        return await self._ask("final", messages.FinalCommand, reply, **arguments)
+    async def final(self, **arguments: Any) -> commands.FinalPage:
+        reply = PageReply[commands.FinalPage]
+        return await self._ask("final", commands.FinalCommand, reply, **arguments)
 
     def take_reply(self, payload: bytes) -> None:
         # Every caller's replies come here, and a page is costly to parse.

@@ -22,7 +22,7 @@ from typing import Any, NamedTuple
 from rtm10.acquisition.rig import OTHER_OWNER
 from rtm10.acquisition.stops import NOT_CONFIRMED
 from rtm10.errors import UserError
-from rtm10.mqtt.messages import MAX_COMMAND_BYTES, Reply
+from rtm10.mqtt.commands import MAX_COMMAND_BYTES, Reply
 
 SOCKET_NAME = "control"
 CHECK_EVERY_WALL_S = 1.0

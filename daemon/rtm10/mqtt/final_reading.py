@@ -5,7 +5,7 @@ from pathlib import Path
 
 from rtm10.archive.errors import ArchiveError
 from rtm10.archive.final_file import FINAL_FILE, FinalFile
-from rtm10.mqtt.messages import FinalSeries
+from rtm10.mqtt.commands import FinalSeries
 from rtm10.runtime.times import to_datetime
 from rtm10.station.final import FinalRow
 

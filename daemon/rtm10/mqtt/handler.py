@@ -19,8 +19,8 @@ from rtm10.acquisition.stops import OVERTAKEN
 from rtm10.archive.reader import ArchiveError
 from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_entry
 from rtm10.config.load import describe_mistakes
-from rtm10.mqtt import messages
-from rtm10.mqtt.messages import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
+from rtm10.mqtt import commands, messages
+from rtm10.mqtt.commands import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
 from rtm10.mqtt.outbox import Outbox
 from rtm10.recording.log_writer import StationLogWriter
 from rtm10.station.log import Entry, Kind
@@ -45,7 +45,7 @@ Row = TypeVar("Row", bound=messages.Part)
 class _AnyCommand(messages.Part):
     model_config = ConfigDict(strict=True)
 
-    id: messages.CommandId
+    id: commands.CommandId
 
 
 class CommandHandler:
@@ -77,12 +77,12 @@ class CommandHandler:
             command = self._parse(name, payload, local)
         except Refused as refusal:
             return self.refusal(name, payload, str(refusal))
-        is_dry_run = isinstance(command, messages.StartCommand) and command.dry_run
-        if isinstance(command, messages.Query) or (is_dry_run and (local or self._allowed)):
+        is_dry_run = isinstance(command, commands.StartCommand) and command.dry_run
+        if isinstance(command, commands.Query) or (is_dry_run and (local or self._allowed)):
             return await self._reply(name, command)
-        if isinstance(command, messages.AmendCommand):
+        if isinstance(command, commands.AmendCommand):
             return await self._reply(name, command)  # Its own entry is all that is logged.
-        if isinstance(command, messages.StopCommand):
+        if isinstance(command, commands.StopCommand):
             return await self._obey(name, command, local)
         key = (name, command.model_dump_json())
         seen_s, reply = self._seen.get(key, (-REMEMBER_WALL_S, None))
@@ -96,20 +96,20 @@ class CommandHandler:
             self._seen.popitem(last=False)
         return reply
 
-    def obeyable_stop(self, payload: bytes) -> messages.StopCommand | None:
+    def obeyable_stop(self, payload: bytes) -> commands.StopCommand | None:
         """Return the `stop` in a payload from the broker, if it will be obeyed. This is quick."""
         if not self._allowed or len(payload) > MAX_COMMAND_BYTES:
             return None
         try:
-            stop = messages.StopCommand.model_validate_json(payload)
+            stop = commands.StopCommand.model_validate_json(payload)
         except ValidationError:
             return None
         return stop if stop.simulated in (None, self._simulated) else None
 
-    def repeats_last_stop(self, stop: messages.StopCommand) -> bool:
+    def repeats_last_stop(self, stop: commands.StopCommand) -> bool:
         return self._orders.is_stopped(stop.hold)
 
-    def stop_without_reply(self, stop: messages.StopCommand) -> None:
+    def stop_without_reply(self, stop: commands.StopCommand) -> None:
         """Obey a `stop` of a flood. It still defeats every earlier order."""
         self._orders.stop(stop.hold)
 
@@ -122,7 +122,7 @@ class CommandHandler:
             error=error[:500],
         )
 
-    def _parse(self, name: str, payload: bytes, local: bool) -> messages.Command:
+    def _parse(self, name: str, payload: bytes, local: bool) -> commands.Command:
         if len(payload) > MAX_COMMAND_BYTES:
             raise Refused(f"a command may have at most {MAX_COMMAND_BYTES} bytes")
         known = LOCAL_COMMANDS if local else COMMANDS
@@ -136,7 +136,7 @@ class CommandHandler:
             raise Refused(f"this station is {'simulated' if self._simulated else 'real'}")
         return command
 
-    async def _obey(self, name: str, command: messages.Command, local: bool) -> Reply:
+    async def _obey(self, name: str, command: commands.Command, local: bool) -> Reply:
         if local or self._allowed:
             reply = await self._reply(name, command)
         else:
@@ -147,21 +147,21 @@ class CommandHandler:
             f"{name} {local} {reply.ok}",
             command=name,
             arguments=command.model_dump(
-                exclude=set(messages.StartCommand.model_fields), exclude_defaults=True
+                exclude=set(commands.StartCommand.model_fields), exclude_defaults=True
             ),
             via="ctl --local" if local else "MQTT",
             error=reply.error,
         )
         return reply
 
-    async def _reply(self, name: str, command: messages.Command) -> Reply:
+    async def _reply(self, name: str, command: commands.Command) -> Reply:
         result, error = None, None
         try:
             result = await self._carry_out(name, command)
         except (Refused, ArchiveError) as refusal:
             error = str(refusal)
         except Exception as bug:
-            if not isinstance(command, messages.Query):
+            if not isinstance(command, commands.Query):
                 raise
             # Anyone may send a query, and it changes nothing, so it must not end the daemon.
             log.error("a query failed", command=name, exc_info=bug)
@@ -175,36 +175,36 @@ class CommandHandler:
             error=error,
         )
 
-    async def _carry_out(self, name: str, command: messages.Command) -> dict[str, Any]:
+    async def _carry_out(self, name: str, command: commands.Command) -> dict[str, Any]:
         observer, outbox = self._observer, self._outbox
         match command:
-            case messages.HistoryCommand():
+            case commands.HistoryCommand():
                 return await self._page(outbox.results, command.after_seq, "seq", command)
-            case messages.LogCommand():
+            case commands.LogCommand():
                 entries = partial(outbox.entries, kinds=command.kinds)
                 return await self._page(entries, command.after_id, "id", command)
-            case messages.EventsCommand():
+            case commands.EventsCommand():
                 return await self._page(outbox.events, command.after_seq, "seq", command)
-            case messages.FinalCommand():
+            case commands.FinalCommand():
                 return await self._final_page(command)
-            case messages.AmendCommand():
+            case commands.AmendCommand():
                 try:
                     check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
                 except BAD_VALUE_ERRORS as error:
                     raise Refused(f"that is no amendment: {error!r}") from error
                 self._station_log.write_now(Kind.AMENDMENT, command.details)
-            case messages.StopCommand():
+            case commands.StopCommand():
                 return await observer.stop(command.hold)
-            case messages.HintCommand():
+            case commands.HintCommand():
                 await observer.hint(command.tec_tecu)
-            case messages.CalibrateCommand():
+            case commands.CalibrateCommand():
                 async with self._in_turn():
                     pass  # A step takes minutes, and must not keep `cancel` waiting.
                 return await observer.calibrate(command.step)
-            case messages.StartCommand(dry_run=True):
+            case commands.StartCommand(dry_run=True):
                 stops = self._orders.stops
                 return {"stop_count": stops.value, "stop_age_s": stops.age_s}
-            case messages.StartCommand():
+            case commands.StartCommand():
                 async with self._in_turn(command.stop_count):
                     await {"start": observer.start, "reset": observer.reset}[name]()
         return {}
@@ -222,7 +222,7 @@ class CommandHandler:
                 raise Refused(OVERTAKEN)
             yield
 
-    async def _final_page(self, query: messages.FinalCommand) -> dict[str, Any]:
+    async def _final_page(self, query: commands.FinalCommand) -> dict[str, Any]:
         """Read the rows at once, so that they are of one revision, and page them like the others.
 
         With a lock of its own, a wait for the daily job holds up one thread, and no other query.
@@ -246,7 +246,7 @@ class CommandHandler:
         fetch: Callable[[int, int, float | None, float | None], Awaitable[list[Row]]],
         after: int,
         key: str,
-        query: messages.Query,
+        query: commands.Query,
     ) -> dict[str, Any]:
         """Return the rows after a value of `key`, and the value to go on from if there are more."""
         from_s, to_s = (t.timestamp() if t else None for t in (query.from_time, query.to_time))

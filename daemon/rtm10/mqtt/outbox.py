@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from rtm10 import __version__
 from rtm10.archive.reader import readings_of
 from rtm10.config.model import Config
-from rtm10.mqtt import messages
+from rtm10.mqtt import commands, messages
 from rtm10.mqtt.final_reading import read_final
 from rtm10.recording.health import Health
 from rtm10.recording.pipeline import StoredBatch
@@ -115,7 +115,7 @@ class Outbox:
 
     async def final(
         self, limit: int, from_s: float | None, to_s: float | None
-    ) -> tuple[Iterator[messages.FinalTec], messages.FinalSeries | None]:
+    ) -> tuple[Iterator[messages.FinalTec], commands.FinalSeries | None]:
         """Read rows of the final series. Each message is made only when it is taken."""
         first = await asyncio.to_thread(self._buffer.entries, 0, 1)
         rows, series = await asyncio.to_thread(

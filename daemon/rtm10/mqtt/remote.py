@@ -13,7 +13,8 @@ from pydantic import ValidationError
 
 from rtm10.config.model import Config
 from rtm10.errors import UserError
-from rtm10.mqtt import messages
+from rtm10.mqtt import commands, messages
+from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
 from rtm10.mqtt.transport.client import Client
 from rtm10.mqtt.transport.connection import connect
 
@@ -34,12 +35,12 @@ class _Line:
     def __init__(self, client: Client, station: str) -> None:
         self.heard: dict[str, bytes] = {}
         self.live: set[str] = set()  # The topics that had a message which was not retained.
-        self.replies: dict[str, messages.Reply | None] = {}
+        self.replies: dict[str, commands.Reply | None] = {}
         self._client, self._station = client, station
         self._names: dict[str, str] = {}
         self._news = asyncio.Event()
         self._qos, self._round_trip_s = 1, 0.0
-        client.divert(self._hear, messages.MAX_MESSAGE_BYTES)
+        client.divert(self._hear, MAX_MESSAGE_BYTES)
 
     @property
     def offline(self) -> bool:
@@ -82,7 +83,7 @@ class _Line:
             self.live.add(name)
         # Every caller's replies come here, and a page is costly to parse.
         if name == "reply" and any(id_.encode() in payload for id_ in self.replies):
-            reply = _parse(messages.Reply, payload)
+            reply = _parse(commands.Reply, payload)
             if reply and isinstance(reply.id, str) and reply.id in self.replies:
                 self.replies[reply.id] = self.replies[reply.id] or reply
         self._news.set()

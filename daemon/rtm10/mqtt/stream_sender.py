@@ -53,8 +53,10 @@ class StreamSender:
             return False
         for number, message in items:
             retain = self._retain and number >= self._furthest
-            message = OutgoingMessage(self._name, message.model_dump_json().encode(), retain=retain)
-            self._gap |= not await session.send(message, confirm=True)
+            outgoing = OutgoingMessage(
+                self._name, message.model_dump_json().encode(), retain=retain
+            )
+            self._gap |= not await session.send(outgoing, confirm=True)
             if not self._gap:
                 self._acknowledge(number)
             elif number < self._furthest:

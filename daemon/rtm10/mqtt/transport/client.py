@@ -7,7 +7,7 @@ from typing import Any, TypeVar
 
 import aiomqtt
 
-from rtm10.mqtt.messages import MAX_MESSAGE_BYTES
+from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
 from rtm10.mqtt.transport.packet_filter import OnMessage, PacketFilter
 
 T = TypeVar("T")
