@@ -21,6 +21,7 @@ from rtm10.mqtt.control_socket import Addresses, ControlServer, motor_address
 from rtm10.mqtt.handler import CommandHandler
 from rtm10.mqtt.outbox import Outbox
 from rtm10.mqtt.publisher import Publisher
+from rtm10.mqtt.queries import QueryHandler
 from rtm10.mqtt.transport.connection import make_client
 from rtm10.recording.health import Health
 from rtm10.recording.inbox import Inbox
@@ -89,7 +90,7 @@ class Service:
         handler = CommandHandler(
             observer,
             orders,
-            outbox,
+            QueryHandler(outbox, data_dir, clock),
             station_log,
             allowed=config.mqtt.allow_commands,
             simulated=clock.simulated,

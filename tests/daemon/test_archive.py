@@ -16,6 +16,7 @@ from rtm10.archive.store import Archive, Batch, StorageError, StoredReading
 from rtm10.commissioning.host_checks import check_archive
 from rtm10.config.model import ArchiveConfig
 from rtm10.recording.pipeline import Pipeline
+from rtm10.recording.streams import Selection
 from rtm10.recording.write_buffer import WriteBuffer
 from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
@@ -228,7 +229,7 @@ def test_memory_is_bounded_while_nothing_can_be_stored(file, monkeypatch):
             buffer.add_result(Rotation(time_s=START_S + 1))
             buffer.commit()
         assert (buffer.failure, buffer.dropped_readings) == ("full", 70)
-        assert [seq for seq, _ in buffer.results(0, 10)] == [1, 2]
+        assert [seq for seq, _ in buffer.results.read(Selection())] == [1, 2]
         buffer.commit()
         kept = Readings.join(list(reader.readings(after_id=5000)))
         assert (kept.time_s - START_S).tolist() == list(range(70, 100))

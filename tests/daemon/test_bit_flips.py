@@ -23,6 +23,7 @@ from rtm10.errors import UserError
 from rtm10.formats.suffixes import CSV, JSON_LINES
 from rtm10.mqtt import messages
 from rtm10.recording.pipeline import Pipeline
+from rtm10.recording.streams import Selection
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from tests.support.damage import RESULTS, START_S, flip, open_archive, small_archive
@@ -53,11 +54,11 @@ def start_daemon(folder):
     """Do what a daemon does with its archive as it starts, and for each query."""
     with open_archive(folder) as archive:
         buffer = Pipeline(archive, asdict(Setup()), START_S + 3000).buffer
-        for seq, result in buffer.results(0, 100):
+        for seq, result in buffer.results.read(Selection()):
             messages.Tec.of(result, seq=seq, simulated=True).model_dump_json()
-        for seq, event in buffer.events(0, 100):
+        for seq, event in buffer.events.read(Selection()):
             messages.Event.of(event, seq=seq, simulated=True).model_dump_json()
-        for logged in buffer.entries(0, 100):
+        for logged in buffer.log.read(Selection()):
             messages.LogEntry.of(logged).model_dump_json()
 
 
@@ -130,9 +131,9 @@ def test_a_flip_in_the_write_ahead_log_of_a_killed_daemon_is_harmless_or_named(w
         flip(path, chance.randrange(path.stat().st_size), chance.randrange(8))
         with open_archive(folder) as archive:
             buffer = Pipeline(archive, asdict(Setup()), START_S + 4000).buffer
-            is_whole = len(buffer.results(0, 100)) == RESULTS + 3
+            is_whole = len(buffer.results.read(Selection())) == RESULTS + 3
         assert is_whole != ("were stored and are gone" in (buffer.damage or ""))
-        assert buffer.last_seq == RESULTS + 3
+        assert buffer.results.last_seq == RESULTS + 3
         outcomes.add(is_whole)
         shutil.rmtree(folder)
     assert outcomes == {True, False}

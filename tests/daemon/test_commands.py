@@ -96,6 +96,13 @@ async def test_history_by_seq_and_by_time_and_status(station):
     times = {"from": live[2]["time"], "to": live[4]["time"]}
     page = (await station.command("history", **times))["result"]
     assert page == {"rows": live[2:4], "next_after_seq": None}
+    page = (await station.command("history", newest_first=True, limit=2, to=times["to"]))["result"]
+    assert page == {"rows": [live[3], live[2]], "next_after_seq": 3}
+    page = (await station.command("history", newest_first=True, after_seq=3))["result"]
+    assert page == {"rows": [live[1], live[0]], "next_after_seq": None}
+    entries = (await station.command("log"))["result"]["rows"]
+    page = (await station.command("log", newest_first=True, limit=2))["result"]
+    assert page == {"rows": entries[:-3:-1], "next_after_id": entries[-2]["id"]}
     printed = await shell(station, ctl, "history", "--to", to_iso(station.results()[2].time_s))
     assert [json.loads(line) for line in printed.stdout.splitlines()] == live[:2]
 

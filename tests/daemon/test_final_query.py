@@ -11,10 +11,10 @@ from rtm10.archive.errors import ArchiveError
 from rtm10.archive.final_file import FINAL_FILE, FinalFile, Seen
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli import ctl
-from rtm10.mqtt import final_reading, outbox
+from rtm10.mqtt import final_page, queries
 from rtm10.mqtt.commands import Reply
-from rtm10.mqtt.final_reading import read_final
-from rtm10.mqtt.handler import shortened
+from rtm10.mqtt.final_page import read_final
+from rtm10.mqtt.queries import shortened
 from rtm10.runtime.times import to_iso
 from rtm10.science.records import Rotation
 from rtm10.station.states import State
@@ -99,8 +99,8 @@ async def test_a_wait_for_the_daily_job_holds_up_no_reading_and_no_other_query(
         readers.append(threading.current_thread())
         return read_final(*arguments, **options)
 
-    monkeypatch.setattr(final_reading, "LOCK_WAIT_WALL_S", 600.0)
-    monkeypatch.setattr(outbox, "read_final", counted)
+    monkeypatch.setattr(final_page, "LOCK_WAIT_WALL_S", 600.0)
+    monkeypatch.setattr(queries, "read_final", counted)
     write(station.data_dir, await started(station))
     assert (await station.command("history"))["ok"]
     with contextlib.closing(sqlite3.connect(station.data_dir / FINAL_FILE)) as job:
@@ -119,7 +119,7 @@ async def test_a_wait_for_the_daily_job_holds_up_no_reading_and_no_other_query(
 
 
 def test_a_long_lock_gives_an_error_that_does_not_call_the_file_damaged(tmp_path, monkeypatch):
-    monkeypatch.setattr(final_reading, "LOCK_WAIT_WALL_S", 0.0)
+    monkeypatch.setattr(final_page, "LOCK_WAIT_WALL_S", 0.0)
     write(tmp_path, 1.0)
     with contextlib.closing(sqlite3.connect(tmp_path / FINAL_FILE)) as job:
         job.execute("BEGIN EXCLUSIVE")

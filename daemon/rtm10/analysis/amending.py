@@ -4,6 +4,7 @@ import time
 from pathlib import Path
 
 from rtm10.archive import schema
+from rtm10.archive.database import SeqRange
 from rtm10.archive.lock import daemon_is_running
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.archive.store import Archive, Batch, StorageError
@@ -52,7 +53,7 @@ def _wait_until_stored(data_dir: Path, after_id: int, details: Details) -> Logge
     give_up_s = time.monotonic() + _PATIENCE_S
     while time.monotonic() < give_up_s:
         with ArchiveReader(data_dir) as reader:
-            for logged in reader.log(after_id=after_id, kinds=[Kind.AMENDMENT]):
+            for logged in reader.log(ids=SeqRange(after=after_id), kinds=[Kind.AMENDMENT]):
                 if logged.entry.details == details:
                     return logged
         time.sleep(0.05)

@@ -14,6 +14,7 @@ from rtm10 import __version__
 from rtm10.analysis.observations import Observations
 from rtm10.analysis.request import Request
 from rtm10.analysis.sources import Archived, NoReadings, ids_of
+from rtm10.archive.database import SeqRange
 from rtm10.archive.final_file import DAY_MS, FINAL_FILE, FinalFile, FinalUnreadable, Seen
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import MS_PER_S, RESULT_VALUES
@@ -53,7 +54,7 @@ def update_final_series(data_dir: Path) -> list[range]:
 def amendments_not_applied(archive: ArchiveReader, final: FinalFile) -> bool:
     """Tell whether the log has a correction, or withdraws one, that the series may lack."""
     seen = final.seen()
-    later = archive.log(after_id=seen.log_id if seen else 0, kinds=[Kind.AMENDMENT])
+    later = archive.log(ids=SeqRange(after=seen.log_id if seen else 0), kinds=[Kind.AMENDMENT])
     return any(True for logged in later for _ in _spans_changed_by(archive, logged))
 
 
@@ -75,18 +76,18 @@ def _first_entry_s(archive: ArchiveReader) -> float:
 
 
 def _progress(archive: ArchiveReader) -> Seen:
-    id_, _, entry = next(archive.log(after_id=archive.last_log_id() - 1))
+    id_, _, entry = next(archive.log(ids=SeqRange(after=archive.last_log_id() - 1)))
     return Seen(_first_entry_s(archive), archive.last_reading_id(), id_, entry.time_s)
 
 
 def _changed_days(archive: ArchiveReader, seen: Seen | None, now: Seen) -> set[int]:
     """Return the days of the readings that are new, or that a new entry bears on."""
     changed = [(1, now.reading_id)]  # At the first run, and the first after a restore.
-    then = seen and next(archive.log(after_id=seen.log_id - 1), None)
+    then = seen and next(archive.log(ids=SeqRange(after=seen.log_id - 1)), None)
     if seen and then and then.entry.time_s == seen.log_s and seen.reading_id <= now.reading_id:
         changed = [(seen.reading_id + 1, now.reading_id)]
         kinds = Kind.AMENDMENT, Kind.MAPS, Kind.CALIBRATION
-        for logged in archive.log(after_id=seen.log_id, kinds=kinds):
+        for logged in archive.log(ids=SeqRange(after=seen.log_id), kinds=kinds):
             spans = _spans_changed_by(archive, logged)
             changed += filter(None, itertools.starmap(archive.id_range, spans))
     days = {day for ids in set(changed) for day in archive.days_of(*ids)}

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from rtm10.archive.backup import back_up, remove_abandoned_drafts
+from rtm10.archive.database import SeqRange
 from rtm10.archive.reader import ArchiveError, ArchiveReader, archive_file
 from rtm10.runtime.access import why_unwritable
 
@@ -61,7 +62,10 @@ def _end_within(backup: Path, new: ArchiveReader) -> int | None:
     try:
         with ArchiveReader(backup) as old:
             end_id, after_seq = old.last_reading_id(), old.last_seq() - 1
-            last = [next(archive.results(after_seq=after_seq), None) for archive in (old, new)]
+            last = [
+                next(archive.results(seqs=SeqRange(after=after_seq)), None)
+                for archive in (old, new)
+            ]
             continued = end_id <= new.last_reading_id() and last[0] in (None, last[1])
     except ArchiveError:
         return None

@@ -1,10 +1,11 @@
 """An archive's file, opened for reading: its format, its damage and its errors."""
 
+import operator
 import sqlite3
 from collections.abc import Callable, Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 from rtm10.archive import schema
 from rtm10.archive.errors import ArchiveDamaged, ArchiveError
@@ -18,6 +19,21 @@ FOREVER_MS = 1 << 62
 PAGE_ROWS = 512
 # SQLite's message may quote damaged text, which Python then fails to decode.
 SQLITE_ERRORS = (sqlite3.Error, UnicodeDecodeError)
+
+
+class SeqRange(NamedTuple):
+    """The rows whose numbers lie between `after` and `before`, and the order to read them in."""
+
+    after: int = 0
+    before: int = (1 << 63) - 1
+    newest_first: bool = False
+
+    def following(self, seq: int) -> Self:
+        """Return the part of the range that is read after this row."""
+        return self._replace(before=seq) if self.newest_first else self._replace(after=seq)
+
+
+ALL_SEQS = SeqRange()
 
 
 def is_archive(path: Path) -> bool:
@@ -110,17 +126,28 @@ class Database:
                 raise self._damaged(ascii(str(error))[1:-1][:200]) from error
             raise ArchiveError(f"{self.path}: {error}") from error
 
+    def _numbered(
+        self, select: str, column: str, seqs: SeqRange, parameters: tuple[object, ...]
+    ) -> Iterator[Any]:
+        """Yield a range of a query's rows, by their first column. `parameters` begin at ?3."""
+        if seqs.newest_first:
+            sql = f"{select} AND {column} < ?1 AND {column} > ?2 ORDER BY {column} DESC"
+            return self._paged(sql, (seqs.before,), (seqs.after, *parameters), in_order=operator.lt)
+        sql = f"{select} AND {column} > ?1 AND {column} < ?2 ORDER BY {column}"
+        return self._paged(sql, (seqs.after,), (seqs.before, *parameters))
+
     def _paged(
         self,
         sql: str,
         after: tuple[Any, ...],
         parameters: tuple[object, ...] = (),
         key: Callable[[Any], tuple[Any, ...]] = lambda row: row[:1],
+        in_order: Callable[[Any, Any], bool] = operator.gt,
     ) -> Iterator[Any]:
         """Yield a query's rows a page at a time. Its first parameters are the last row's key."""
         while rows := self._rows(f"{sql} LIMIT {PAGE_ROWS}", (*after, *parameters)):
             for row in rows:
-                if not self._integers(key(row)) > after:  # The next page would go back, for ever.
+                if not in_order(self._integers(key(row)), after):  # Or paging would never end.
                     raise self._damaged(f"the row {row[0]} is out of order")
                 after = key(row)
                 yield row

@@ -4,7 +4,7 @@ import math
 from collections.abc import Collection, Iterator
 
 from rtm10.archive import schema
-from rtm10.archive.database import PAGE_ROWS, Database, range_ms
+from rtm10.archive.database import ALL_SEQS, Database, SeqRange, range_ms
 from rtm10.runtime.times import to_iso
 from rtm10.science.records import Calibration, TecHint
 from rtm10.science.setup import Setup
@@ -17,18 +17,14 @@ class LogQueries(Database):
         self,
         from_s: float | None = None,
         to_s: float | None = None,
-        after_id: int = 0,
+        ids: SeqRange = ALL_SEQS,
         kinds: Collection[str] | None = None,
     ) -> Iterator[Logged]:
         """Yield the entries in the order in which they were made; by default, of every kind."""
         chosen = "" if kinds is None else f"AND kind IN ({', '.join('?' * len(kinds))})"
-        while rows := self._rows(
-            "SELECT * FROM log WHERE id > ? AND time_ms >= ? AND time_ms < ? "
-            f"{chosen} ORDER BY id LIMIT ?",
-            (after_id, *range_ms(from_s, to_s), *(kinds or ()), PAGE_ROWS),
-        ):
-            yield from map(schema.logged_of, rows)
-            after_id = rows[-1][0]
+        select = f"SELECT * FROM log WHERE time_ms >= ?3 AND time_ms < ?4 {chosen}"
+        rows = self._numbered(select, "id", ids, (*range_ms(from_s, to_s), *(kinds or ())))
+        return map(schema.logged_of, rows)
 
     def log_of(self, kinds: Collection[Kind] = STANDING) -> list[Logged]:
         """Return all entries of some kinds; by default, the `STANDING` ones."""

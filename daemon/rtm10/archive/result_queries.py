@@ -4,7 +4,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator
 from typing import Any, TypeVar
 
 from rtm10.archive import schema
-from rtm10.archive.database import Database, range_ms
+from rtm10.archive.database import ALL_SEQS, Database, SeqRange, range_ms
 from rtm10.archive.errors import ArchiveDamaged
 from rtm10.archive.row_checks import check_numbers, check_times_ms, naming_damage
 from rtm10.archive.schema import MS_PER_S
@@ -20,25 +20,24 @@ class ResultQueries(Database):
         self,
         from_s: float | None = None,
         to_s: float | None = None,
-        after_seq: int = 0,
+        seqs: SeqRange = ALL_SEQS,
         on_damage: OnDamage | None = None,
     ) -> Iterator[tuple[int, Rotation]]:
         """Yield each result with its `seq`, in that order."""
-        first, last = after_seq + 1, self.last_seq()
         bounds_ms = range_ms(from_s, to_s)
+        first, last = 1, self.last_seq()
         if from_s is not None or to_s is not None:
             first, last = self._rows(
                 "SELECT min(seq), max(seq) FROM results INDEXED BY results_by_time "
                 "WHERE time_ms >= ? AND time_ms < ? AND seq > ?",
-                (*bounds_ms, after_seq),
+                (*bounds_ms, seqs.after),
             )[0]
         if first:
-            rows = self._paged(
-                "SELECT * FROM results NOT INDEXED "
-                "WHERE seq > ? AND seq <= ? AND time_ms >= ? AND time_ms < ? ORDER BY seq",
-                (first - 1,),
-                (last, *bounds_ms),
+            seqs = seqs._replace(
+                after=max(seqs.after, first - 1), before=min(seqs.before, last + 1)
             )
+            select = "SELECT * FROM results NOT INDEXED WHERE time_ms >= ?3 AND time_ms < ?4"
+            rows = self._numbered(select, "seq", seqs, bounds_ms)
             yield from _decoded(schema.result_of, rows, on_damage)
 
     def results_by_time(
@@ -92,21 +91,19 @@ class ResultQueries(Database):
         self,
         from_s: float | None = None,
         to_s: float | None = None,
-        after_seq: int = 0,
+        seqs: SeqRange = ALL_SEQS,
         on_damage: OnDamage | None = None,
     ) -> Iterator[tuple[int, Event]]:
         """Yield each message with its `seq`, in that order, of the events that overlap a range."""
         if schema.format_of(self.db) < schema.LOG_FORMAT:
             return
         # The message of a beginning has no end, so that is taken from its kind's next message.
-        rows = self._paged(
-            "SELECT * FROM events AS e WHERE seq > ?1 AND start_ms < ?3 AND coalesce(end_ms, "
+        select = (
+            "SELECT * FROM events AS e WHERE start_ms < ?4 AND coalesce(end_ms, "
             "(SELECT coalesce(n.end_ms, e.start_ms) FROM events AS n WHERE "
-            "n.seq > e.seq AND n.kind = e.kind ORDER BY seq LIMIT 1), ?2) >= ?2 "
-            "ORDER BY seq",
-            (after_seq,),
-            range_ms(from_s, to_s),
+            "n.seq > e.seq AND n.kind = e.kind ORDER BY seq LIMIT 1), ?3) >= ?3"
         )
+        rows = self._numbered(select, "seq", seqs, range_ms(from_s, to_s))
         yield from _decoded(schema.numbered_event_of, rows, on_damage)
 
     def latest_events(self) -> list[Event]:

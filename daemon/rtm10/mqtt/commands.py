@@ -72,13 +72,24 @@ class Query(Command):
     limit: int = Field(MAX_HISTORY_ROWS, ge=1, le=MAX_HISTORY_ROWS)
 
 
-class HistoryCommand(Query):
+class StreamQuery(Query):
+    """A query of numbered rows, which can be read from either end."""
+
+    # Null by default, so that a client which leaves out nulls can still ask an older station.
+    newest_first: bool | None = Field(
+        None,
+        description="Begin with the newest row. `after_seq` or `after_id` then goes on to older "
+        "rows. Version 0.2.0 refuses this argument.",
+    )
+
+
+class HistoryCommand(StreamQuery):
     """A page of stored results, in order of `seq`. The reply's result is a `HistoryPage`."""
 
     after_seq: int = Field(0, ge=0, lt=1 << 63)
 
 
-class LogCommand(Query):
+class LogCommand(StreamQuery):
     """A page of the station's log, in order of `id`. The reply's result is a `LogPage`."""
 
     after_id: int = Field(0, ge=0, lt=1 << 63)
@@ -86,7 +97,7 @@ class LogCommand(Query):
     kinds: list[str] | None = Field(None, max_length=32, description="Only entries of these kinds.")
 
 
-class EventsCommand(Query):
+class EventsCommand(StreamQuery):
     """A page of `event` messages, in order of `seq`. The reply's result is an `EventsPage`.
 
     `from` and `to` choose the events that overlap that time.

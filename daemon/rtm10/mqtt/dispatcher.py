@@ -10,7 +10,8 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 
 from rtm10.mqtt.commands import COMMANDS, Query, Reply, StopCommand
-from rtm10.mqtt.handler import CommandHandler, shortened
+from rtm10.mqtt.handler import CommandHandler
+from rtm10.mqtt.queries import shortened
 from rtm10.mqtt.transport.session import KEPT_BYTES, OutgoingMessage, Session
 from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode

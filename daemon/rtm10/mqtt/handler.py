@@ -2,12 +2,10 @@
 
 import asyncio
 import contextlib
-import itertools
 import time
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator
+from typing import Any
 
 import structlog
 from pydantic import ConfigDict, ValidationError
@@ -21,25 +19,19 @@ from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_entry
 from rtm10.config.load import describe_mistakes
 from rtm10.mqtt import commands, messages
 from rtm10.mqtt.commands import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
-from rtm10.mqtt.outbox import Outbox
+from rtm10.mqtt.queries import QueryHandler
 from rtm10.recording.log_writer import StationLogWriter
 from rtm10.station.log import Entry, Kind
 
 log = structlog.get_logger()
 
 REMEMBER_WALL_S = 600.0
-# Any dashboard may ask for pages. Each is made in slices, with rests between, so that the event
-# loop is never held for long.
-SLICE_ROWS = 50
-REST_PER_WORK = 2.0
 MAX_SALVAGE_BYTES = 4 * MAX_COMMAND_BYTES
 _REMEMBERED = 1024
 _COMMANDS_ARE_OFF = (
     "commands that change anything are off; see mqtt.allow_commands, "
     "which `rtm10 ctl --local` at the station does not need"
 )
-
-Row = TypeVar("Row", bound=messages.Part)
 
 
 class _AnyCommand(messages.Part):
@@ -55,17 +47,16 @@ class CommandHandler:
         self,
         observer: Observer,
         orders: Orders,
-        outbox: Outbox,
+        queries: QueryHandler,
         station_log: StationLogWriter,
         *,
         allowed: bool,
         simulated: bool,
     ) -> None:
-        self._observer, self._outbox, self._station_log = observer, outbox, station_log
+        self._observer, self._queries, self._station_log = observer, queries, station_log
         self._orders = orders
         self._allowed, self._simulated = allowed, simulated
-        self._page_turn, self._order_turn = asyncio.Lock(), asyncio.Lock()
-        self._final_turn = asyncio.Lock()
+        self._order_turn = asyncio.Lock()
         self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
 
     async def answer(self, name: str, payload: bytes, local: bool = False) -> Reply | None:
@@ -176,17 +167,10 @@ class CommandHandler:
         )
 
     async def _carry_out(self, name: str, command: commands.Command) -> dict[str, Any]:
-        observer, outbox = self._observer, self._outbox
+        observer = self._observer
         match command:
-            case commands.HistoryCommand():
-                return await self._page(outbox.results, command.after_seq, "seq", command)
-            case commands.LogCommand():
-                entries = partial(outbox.entries, kinds=command.kinds)
-                return await self._page(entries, command.after_id, "id", command)
-            case commands.EventsCommand():
-                return await self._page(outbox.events, command.after_seq, "seq", command)
-            case commands.FinalCommand():
-                return await self._final_page(command)
+            case commands.Query():
+                return await self._queries.answer(command)
             case commands.AmendCommand():
                 try:
                     check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
@@ -221,61 +205,6 @@ class CommandHandler:
             if stops.value != given_at:
                 raise Refused(OVERTAKEN)
             yield
-
-    async def _final_page(self, query: commands.FinalCommand) -> dict[str, Any]:
-        """Read the rows at once, so that they are of one revision, and page them like the others.
-
-        With a lock of its own, a wait for the daily job holds up one thread, and no other query.
-        """
-        times = query.from_time, query.to_time, query.after_time
-        from_s, to_s, after_s = (t.timestamp() if t else None for t in times)
-        if after_s is not None:
-            next_s = after_s + 0.001  # Times are whole milliseconds.
-            from_s = next_s if from_s is None else max(from_s, next_s)
-        async with self._final_turn:
-            rows, series = await self._outbox.final(query.limit + 1, from_s, to_s)
-
-            async def take(_after: int, count: int, *_span: object) -> list[messages.FinalTec]:
-                return list(itertools.islice(rows, count))
-
-            page = await self._page(take, 0, "time", query)
-        return page | {"series": series and series.model_dump(mode="json")}
-
-    async def _page(
-        self,
-        fetch: Callable[[int, int, float | None, float | None], Awaitable[list[Row]]],
-        after: int,
-        key: str,
-        query: commands.Query,
-    ) -> dict[str, Any]:
-        """Return the rows after a value of `key`, and the value to go on from if there are more."""
-        from_s, to_s = (t.timestamp() if t else None for t in (query.from_time, query.to_time))
-        rows: list[dict[str, Any]] = []
-        async with self._page_turn:
-            while wanted := min(SLICE_ROWS, query.limit + 1 - len(rows)):
-                began_s = time.monotonic()
-                found = await fetch(rows[-1][key] if rows else after, wanted, from_s, to_s)
-                rows += [row.model_dump(mode="json") for row in found]
-                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
-                if len(found) < wanted:
-                    break
-        more = len(rows) > query.limit
-        return {"rows": rows[: query.limit], f"next_after_{key}": rows[-2][key] if more else None}
-
-
-def shortened(reply: Reply) -> Reply | None:
-    """Halve a page that is too large for the broker.
-
-    A page of one row becomes an error. A reply with no rows cannot be shortened, and gives None.
-    """
-    if not (reply.result and (rows := reply.result.get("rows"))):
-        return None
-    if not (half := rows[: len(rows) // 2]):
-        error = "the broker does not pass a reply with even one row"
-        return reply.model_copy(update={"ok": False, "result": None, "error": error})
-    (cursor,) = (name for name in reply.result if name.startswith("next_after_"))
-    result = reply.result | {"rows": half, cursor: half[-1][cursor.removeprefix("next_after_")]}
-    return reply.model_copy(update={"result": result})
 
 
 def _salvage_id(payload: bytes) -> str | int | None:

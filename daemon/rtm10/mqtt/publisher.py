@@ -13,7 +13,7 @@ from rtm10.mqtt.dispatcher import CommandDispatcher
 from rtm10.mqtt.handler import CommandHandler
 from rtm10.mqtt.outbox import HEARTBEAT_WALL_S, Outbox
 from rtm10.mqtt.remote import station_answers
-from rtm10.mqtt.stream_sender import StreamSender
+from rtm10.mqtt.streams import StreamSender
 from rtm10.mqtt.transport.client import ConnectionClosed
 from rtm10.mqtt.transport.limits import BrokerLimits
 from rtm10.mqtt.transport.probe import BrokerProbe, LimitFound
@@ -49,23 +49,9 @@ class Publisher:
             f"rtm10-{config.station}",
             will=_OFFLINE,
         )
-        self._backlogs = [
-            StreamSender(
-                "tec",
-                retain=True,
-                newest=lambda: outbox.newest_seq,
-                delivered=lambda: outbox.delivered_seq,
-                acknowledge=outbox.acknowledge,
-                fetch=self._results_after,
-            ),
-            StreamSender(
-                "event",
-                retain=False,
-                newest=lambda: outbox.newest_event_seq,
-                delivered=lambda: outbox.delivered_event_seq,
-                acknowledge=outbox.acknowledge_event,
-                fetch=self._events_after,
-            ),
+        self._senders = [
+            StreamSender("tec", outbox.results, retain=True),
+            StreamSender("event", outbox.events, retain=False),
         ]
         self._closing = asyncio.Event()
         self._connected_at_s: float | None = None
@@ -153,13 +139,13 @@ class Publisher:
 
         outbox = self._outbox
         await session.send(_ONLINE)
-        for backlog in self._backlogs:
-            backlog.rewind()
+        for sender in self._senders:
+            sender.rewind()
         sent_turn, sent_revision, status_sent_s = None, None, 0.0
         while True:
             outbox.changed.clear()
             closing = self._closing.is_set()
-            more = [await backlog.send_page(session) for backlog in self._backlogs]
+            more = [await sender.send_page(session) for sender in self._senders]
             while outbox.live:
                 await send(*outbox.live.popleft(), qos=0, retain=False)
             if outbox.turn and outbox.turn is not sent_turn:
@@ -186,11 +172,3 @@ class Publisher:
         self._health.set_alarm(AlarmCode.BROKER_LIMITED, message)
         if self._is_steady():
             self._health.set_alarm(AlarmCode.STATION_NAME_TAKEN, None)
-
-    async def _results_after(self, seq: int) -> list[tuple[int, messages.Message]]:
-        # One damaged row must not keep all later results from the broker.
-        results = await self._outbox.results(seq, skip_damaged=True)
-        return [(result.seq, result) for result in results]
-
-    async def _events_after(self, seq: int) -> list[tuple[int, messages.Message]]:
-        return [(event.seq, event) for event in await self._outbox.events(seq, skip_damaged=True)]

@@ -66,7 +66,7 @@ class Pipeline:
         with ArchiveReader(archive.path) as reader:
             self.buffer = WriteBuffer(archive, reader)
             self.last_stored_s = reader.last_time_s()
-            self._log, self._kept_seq = reader.log_of(), self.buffer.last_seq
+            self._log, self._kept_seq = reader.log_of(), self.buffer.results.last_seq
             logged = reader.last_branch()
             self._decision = decision_of(logged.entry) if logged else None
             added = note_settings(self.buffer, self._log, settings, time_s)
@@ -122,9 +122,11 @@ class Pipeline:
         return batch
 
     def _checkpoint(self, may_keep: bool = False) -> None:
-        keep = may_keep and self.buffer.last_seq // _KEPT_TURNS > self._kept_seq // _KEPT_TURNS
+        keep = (
+            may_keep and self.buffer.results.last_seq // _KEPT_TURNS > self._kept_seq // _KEPT_TURNS
+        )
         self.buffer.set_checkpoint(self._reducer.snapshot(), keep)
-        self._kept_seq = self.buffer.last_seq if keep else self._kept_seq
+        self._kept_seq = self.buffer.results.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
         if _MALLOC_TRIM:  # The fits leave some 15 MB free, which glibc would keep.
             _MALLOC_TRIM(0)
@@ -145,14 +147,14 @@ class Pipeline:
     def _add_results(self, rotations: list[Rotation], batch: StoredBatch) -> None:
         """Add each result with its events, in one transaction so that a kill cannot part them."""
         for rotation in rotations:
-            batch.results.append((self.buffer.add_result(_finite(rotation)), rotation))
+            batch.results.append(self.buffer.add_result(_finite(rotation)))
             try:
                 events = self._finder.add(rotation)
             except _BUGS as error:  # The tracker is sound, and must not pay for it.
                 log.error("the search for events failed", exc_info=error)
                 setup = replay_steps.settings_after(self._log).setup
                 self._finder, events = EventFinder(setup, (), self._finder.latest.values()), []
-            batch.events += [(self.buffer.add_event(event), event) for event in events]
+            batch.events += map(self.buffer.add_event, events)
             self.buffer.set_latest_events(self._finder.latest.values())
         if rotations:
             self._log_branch()

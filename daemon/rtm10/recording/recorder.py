@@ -48,7 +48,7 @@ class Recorder:
         self.pulse = Pulse()
         self._closing = False
         self._committed_s = self._result_s = clock.monotonic_s()
-        self._stored_seq = self._buffer.last_seq
+        self._stored_seq = self._buffer.results.last_seq
         self._pruned_span: int | None = None
         self._free_mb = self._measure_space()
 
@@ -130,8 +130,8 @@ class Recorder:
 
     def _watch_for_silence(self, taken_s: float) -> None:
         """Raise an alarm when results are due and none is stored, whatever the cause."""
-        if self._buffer.last_seq > self._stored_seq and not self._buffer.failure:
-            self._stored_seq, self._result_s = self._buffer.last_seq, taken_s
+        if self._buffer.results.last_seq > self._stored_seq and not self._buffer.failure:
+            self._stored_seq, self._result_s = self._buffer.results.last_seq, taken_s
         instrument, acquisition = self._config.instrument, self._config.acquisition
         limit_s = SILENT_TURNS * instrument.period_s + acquisition.spin_up_s
         limit_s += acquisition.settle_taus * instrument.tau_s

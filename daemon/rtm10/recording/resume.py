@@ -2,6 +2,7 @@
 
 import structlog
 
+from rtm10.archive.database import SeqRange
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive
 from rtm10.config.model import Config
@@ -69,7 +70,7 @@ def resume(
         return LiveReducer(setup), [], str(error)
     # An entry that bears on results is stored with a checkpoint, so only readings can follow one.
     rows = list(replay(reducer, reader.readings(after_id=reading_id)))
-    last_s = [row.time_s for _, row in reader.results(after_seq=max(last_seq - 1, 0))]
+    last_s = [row.time_s for _, row in reader.results(seqs=SeqRange(after=max(last_seq - 1, 0)))]
     known = [n for n, row in enumerate(rows, 1) if round(row.time_s * 1000) / 1000 in last_s]
     return reducer, rows[max(known, default=0) :], None
 
@@ -79,5 +80,5 @@ def resume_events(reader: ArchiveReader, setup: Setup) -> EventFinder:
     # By `seq`, which no clock can upset. The feed never turns a quarter faster than it should.
     turns_per_s, last_seq = 1.25 / setup.period_s, reader.last_seq()
     oldest, recent = (max(last_seq - round(s * turns_per_s), 0) for s in (MEMORY_S, DAY_S))
-    rows = (row for _, row in reader.results(after_seq=recent))
+    rows = (row for _, row in reader.results(seqs=SeqRange(after=recent)))
     return EventFinder(setup, rows, reader.latest_events(), reader.plain_tecs(oldest, recent))

@@ -80,10 +80,8 @@ async def _record(
 
     def go_on(_stored: StoredBatch) -> None:
         # Or the daemon would send days of results to the broker ahead of the first new one.
-        buffer.delivered_seq, buffer.delivered_event_seq = (
-            buffer.last_seq,
-            buffer.last_event_seq,
-        )
+        for stream in (buffer.results, buffer.events):
+            stream.mark_delivered(stream.last_seq)
         if buffer.failure or (batch := next(batches, None)) is None:
             recorder.close()
             return
