@@ -43,6 +43,7 @@ lint: install
 docs: install
 	$(BIN)/python -m tools.config_reference
 	$(BIN)/python -m tools.asyncapi
+	$(BIN)/python -m tools.alarm_advice
 
 accuracy: install
 	$(BIN)/python -m tools.accuracy $(ARGS)

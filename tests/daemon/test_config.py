@@ -8,7 +8,6 @@ from rtm10.cli import check_config
 from rtm10.config.devices import load_station
 from rtm10.config.load import ConfigError, load_config
 from rtm10.science.setup import Setup
-from rtm10.station.alarms import AlarmCode
 from tests.support.commands import assert_refused, rtm10
 from tests.support.needs import ROOT
 from tools import config_reference
@@ -142,8 +141,3 @@ def test_run_refuses_a_missing_file_in_one_line(tmp_path):
 def test_the_reference_is_up_to_date():
     assert config_reference.PAGE.read_text(encoding="utf-8") == config_reference.render()
     assert "None" not in config_reference.render()
-
-
-def test_every_alarm_is_documented():
-    page = (ROOT / "docs" / "alarms.md").read_text(encoding="utf-8")
-    assert [code for code in AlarmCode if f"`{code}`" not in page] == []

@@ -9,6 +9,7 @@ import click
 from rtm10.cli.remote_options import Target, remote_options
 from rtm10.mqtt import messages
 from rtm10.mqtt.remote import fetch_status
+from rtm10.station.alarms import advice_for, urgency_rank
 from rtm10.times import to_iso
 
 TIMEOUT_S = 5.0
@@ -58,5 +59,7 @@ def _rows(status: messages.Status, tec: messages.Tec | None) -> list[tuple[str, 
         rows.append(("TEC", f"{value} at {to_iso(tec.time.timestamp())}, seq {tec.seq}{flags}"))
     for role, device in status.devices.items():
         rows.append((role, f"{device.health}: {device.detail}" if device.detail else device.health))
-    alarms = [("alarm", f"{alarm.code}: {alarm.message}") for alarm in status.alarms]
-    return rows + (alarms or [("alarms", "none")])
+    for alarm in sorted(status.alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message)):
+        rows.append(("alarm", f"{alarm.code}: {alarm.message}"))
+        rows.append(("  to do", advice_for(alarm.code, alarm.message)))
+    return rows if status.alarms else [*rows, ("alarms", "none")]
