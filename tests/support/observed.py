@@ -11,13 +11,18 @@ from rtm10.runtime.times import from_iso, to_iso
 from tests.science.runs import at
 
 
+def taken(readings):
+    """The readings as the sampler hands them over."""
+    columns = readings.time_s, readings.angle_deg, readings.signal_mv, readings.flags
+    return [Taken(row, False) for row in map(StoredReading.of, *(c.tolist() for c in columns))]
+
+
 def observe(data_dir, readings, **tables):
     """One run of a daemon with these tables of configuration, over these readings."""
     tables = {"synchro": {"zero_deg": 10.0}, "instrument": {"kelvin_per_mv": 0.01}} | tables
     config = Config.model_validate({"archive": {"data_dir": data_dir}, **tables})
     start_s = readings.time_s.item(0) - 1
-    columns = readings.time_s, readings.angle_deg, readings.signal_mv, readings.flags
-    items = [Taken(row, False) for row in map(StoredReading.of, *(c.tolist() for c in columns))]
+    items = taken(readings)
     with open_archive(config, start_s, simulated=True) as archive:
         pipeline = Pipeline(archive, config.logged_settings(), start_s)
         for first in range(0, len(items), 1000):

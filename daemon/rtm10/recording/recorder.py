@@ -12,6 +12,7 @@ from rtm10.config.model import Config
 from rtm10.recording.health import Health
 from rtm10.recording.inbox import MARK_DEG, Inbox, Item
 from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.recording.plain_watch import PlainRowWatch
 from rtm10.runtime.clock import Clock
 from rtm10.runtime.waiting import Pulse, finish_in_thread, wait_for
 from rtm10.science.records import Flag
@@ -51,6 +52,8 @@ class Recorder:
         self._stored_seq = self._buffer.last_seq
         self._pruned_span: int | None = None
         self._free_mb = self._measure_space()
+        self._plain_rows = PlainRowWatch(self._buffer.archive.path, config.instrument.period_s)
+        health.set_alarm(AlarmCode.NO_PLAIN_ROWS, self._plain_rows.message)
 
     def close(self) -> None:
         """Make `run` store what is left, and return."""
@@ -119,6 +122,8 @@ class Recorder:
             AlarmCode.OFFSET_JUMPED,
             f"{jumped} The synchro may have slipped." if jump_tecu else None,
         )
+        self._plain_rows.add(batch.results)
+        alarm(AlarmCode.NO_PLAIN_ROWS, self._plain_rows.message)
         for seq, event in batch.events:
             log.info("event", seq=seq, kind=event.kind.value, ended=event.end_s is not None)
         for seq, rotation in batch.results:
