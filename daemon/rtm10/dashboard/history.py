@@ -3,10 +3,10 @@
 import uuid
 from dataclasses import dataclass
 
-from rtm10.dashboard.payloads import parse
 from rtm10.dashboard.queries import PageReply
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt.messages import HistoryCommand, HistoryPage
+from rtm10.mqtt.payloads import parse
 from rtm10.runtime.backoff import Backoff
 from rtm10.runtime.clock import Clock
 

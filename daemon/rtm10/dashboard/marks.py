@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 from pydantic import AwareDatetime
 
-from rtm10.dashboard.payloads import MAX_MAGNITUDE
 from rtm10.dashboard.queries import Queries, Unavailable, advanced
 from rtm10.mqtt.messages import Event, Part
+from rtm10.mqtt.payloads import MAX_MAGNITUDE
 from rtm10.science.events import EventKind
 from rtm10.science.gps.maps import Grade, Maps, of_best_grade
 from rtm10.science.records import Floats

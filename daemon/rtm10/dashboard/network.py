@@ -1,18 +1,17 @@
 """Every station on the broker, fed by its messages, in bounded memory."""
 
 import math
-import re
 from collections import OrderedDict
 
 import structlog
 
-from rtm10.config.model import STATION_PATTERN
 from rtm10.dashboard.history import Backfill
 from rtm10.dashboard.past import Past
-from rtm10.dashboard.payloads import Malformed, parse
 from rtm10.dashboard.queries import Publish, Queries, Unavailable
 from rtm10.dashboard.station import Condition, Station
-from rtm10.mqtt.messages import OFFLINE, ONLINE, ROOT, Event, Sample, Status, Stokes, Tec, Turn
+from rtm10.mqtt.messages import OFFLINE, ONLINE, Event, Sample, Status, Stokes, Tec, Turn
+from rtm10.mqtt.payloads import Malformed, parse
+from rtm10.mqtt.subscription import STATION_TOPIC
 from rtm10.runtime.clock import Clock
 
 MAX_STATIONS = 250
@@ -20,7 +19,6 @@ MAX_ROWS = 600_000  # Shared equally: a week of the paper's turns for each of MA
 MAX_PASTS = 24  # Stations whose fetched past is kept: those looked at last.
 WARN_EVERY_S = 60.0
 
-_TOPIC = re.compile(f"{ROOT}/({STATION_PATTERN.strip('^$')})/([a-z]+)")
 _KINDS: dict[str, type[Status | Tec | Stokes | Sample | Turn | Event]] = {
     "status": Status,
     "tec": Tec,
@@ -65,7 +63,7 @@ class Network:
         return past
 
     def take(self, topic: str, payload: bytes, retained: bool = False) -> None:
-        match = _TOPIC.fullmatch(topic)
+        match = STATION_TOPIC.fullmatch(topic)
         if match is None:
             return
         self.received += 1

@@ -7,10 +7,10 @@ from collections import defaultdict
 from collections.abc import Awaitable, Callable
 from typing import Any, Generic, TypeVar
 
-from rtm10.dashboard.payloads import Malformed, parse
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt import messages
 from rtm10.mqtt.messages import Part, Query, topic
+from rtm10.mqtt.payloads import Malformed, parse
 from rtm10.runtime.times import to_datetime
 
 PAGE_EVERY_S = 0.2

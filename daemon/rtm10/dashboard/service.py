@@ -1,9 +1,6 @@
 """The dashboard process, from its first listening to a signal."""
 
-import asyncio
-import contextlib
 import os
-import signal
 import socket
 
 from aiohttp import web
@@ -14,6 +11,7 @@ from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.dashboard.web import make_app
 from rtm10.errors import UserError
+from rtm10.mqtt.subscription import stop_signal, subscribed
 from rtm10.mqtt.transport.connection import make_client
 from rtm10.runtime.clock import SystemClock
 
@@ -25,20 +23,14 @@ async def serve(
 ) -> None:
     # A missing secret is a mistake to report now, not an outage to wait out.
     make_client(mqtt)
-    stop = asyncio.Event()
-    for number in (signal.SIGINT, signal.SIGTERM):
-        with contextlib.suppress(NotImplementedError):  # Windows.
-            asyncio.get_running_loop().add_signal_handler(number, stop.set)
-
+    stop = stop_signal()
     network = Network(SystemClock())
     runner = web.AppRunner(make_app(network, contact), access_log=None, shutdown_timeout=SHUTDOWN_S)
     await runner.setup()
     try:
         print(f"Dashboard: {await _listen(runner, bind, http_port)}", flush=True)
-        subscriber = asyncio.create_task(follow(mqtt, network), name="subscriber")
-        subscriber.add_done_callback(lambda _: stop.set())
-        await stop.wait()
-        await _end(subscriber)
+        async with subscribed(follow(mqtt, network), stop):
+            await stop.wait()
     finally:
         await runner.cleanup()
 
@@ -55,12 +47,3 @@ async def _listen(runner: web.AppRunner, bind: str, port: int) -> str:
         ) from None
     host, port = runner.addresses[0][:2]
     return f"http://[{host}]:{port}/" if ":" in host else f"http://{host}:{port}/"
-
-
-async def _end(task: asyncio.Task[None]) -> None:
-    # The MQTT client can swallow a cancellation that comes just as one of its waits ends.
-    while not task.done():
-        task.cancel()
-        await asyncio.wait([task], timeout=SHUTDOWN_S)
-    if not task.cancelled():
-        task.result()  # It ended by itself, which is a bug: show it.
