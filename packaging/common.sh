@@ -4,7 +4,8 @@ set -e
 
 CONFIG=/etc/rtm10/rtm10.toml
 TIMERS="rtm10-daily.timer rtm10-fetch-maps.timer"
-UNITS="$TIMERS rtm10.service rtm10-dashboard.service rtm10-daily.service rtm10-fetch-maps.service"
+UNITS="$TIMERS rtm10-notify.service rtm10.service rtm10-dashboard.service"
+UNITS="$UNITS rtm10-daily.service rtm10-fetch-maps.service"
 PAUSED=/run/rtm10-paused  # The units that ran before an upgrade.
 AT_REST=/run/rtm10-at-rest  # Exists if the feed then stood still.
 

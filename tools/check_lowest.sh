@@ -22,12 +22,13 @@ PYTHON
 
 .venv/bin/python -m venv --without-pip "$work/venv"
 .venv/bin/python -m pip --python "$work/venv/bin/python" install -q --no-compile \
-  -c "$work/lowest.txt" -e '.[demo,netcdf]' hypothesis pytest pytest-asyncio pytest-timeout psutil
+  -c "$work/lowest.txt" -e '.[demo,netcdf]' aiosmtpd hypothesis pytest pytest-asyncio pytest-timeout psutil
 export PATH=$work/venv/bin:$PATH
 
 # Old libraries warn of what new ones have deprecated, which is no fault of ours.
 pytest -q -p no:cacheprovider -o filterwarnings= --disable-warnings \
   tests/drivers/test_{literal_bytes,network_port,voltmeters}.py tests/daemon/test_config.py \
+  tests/alerts/test_delivery.py \
   tests/dashboard/test_metrics.py tests/offline/test_ionex.py tests/install/test_zero.py::test_by_hand
 
 cd "$work"

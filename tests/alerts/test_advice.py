@@ -1,8 +1,9 @@
+from rtm10.archive.latches import LATCHES_LOST
 from rtm10.station.alarms import AlarmCode, advice_for, urgency_rank
 from tools import alarm_advice
 
 KILLED = "The feed's kill switch or ERR line has stopped it (tic: the kill switch is pressed)."
-LOST = "The file `latches` was lost or damaged, and may have held the feed."
+LOST = LATCHES_LOST.capitalize()
 JAMMED = "The feed was stopped: it does not turn. Waiting for reset."
 EACH = [(code, JAMMED) for code in AlarmCode]
 

@@ -12,6 +12,7 @@ from rtm10.commissioning import ports
 from rtm10.commissioning.interview import interview
 from rtm10.config.devices import build_station, load_station
 from rtm10.errors import UserError
+from rtm10.runtime.times import from_iso
 from tests.support.needs import ROOT
 
 STATION = ["north", "60,5", "-3", "", "", "", ""]
@@ -121,6 +122,21 @@ def test_a_meter_by_its_socket_or_on_usb(machine, tmp_path, choice):
         assert settings.resource == "USB::0x2A8D::0x1301::MY5::INSTR"
 
 
+@pytest.mark.parametrize(
+    ("longitude", "place", "hour"),
+    [
+        ("43.625", "43.625° east", "01:54"),
+        ("-105", "105° west", "16:00"),
+        ("255", "105° west", "16:00"),
+    ],
+)
+def test_it_shows_the_local_solar_time(monkeypatch, longitude, place, hour):
+    monkeypatch.setattr("time.time", lambda: from_iso("2026-03-01T23:00:01Z"))
+    _, said = answer([*STATION[:2], longitude, *STATION[3:], *DEVICES, *BROKER])
+    words = f"2026-03-01 23:00 UTC. So at {place} the local solar time is now {hour},"
+    assert words in " ".join(said.split())
+
+
 def test_mistakes_are_asked_again(machine):
     station = ["my station", "north", "", "55°N", "nan", "-30", *STATION[1:]]
     feed = ["tic", "0", "9", "ttyUSB0", "?", f"{machine.dev}/ttyUSB0", "9600.5", "", "100"]
@@ -153,6 +169,7 @@ def test_it_leads_through_zero_and_doctor(configured, broker, capfd):
     questions = ["south", *[""] * 22, "", "", "", "", "y", "ann", "s3cret", ""]
     result = run(station.path, [*questions, "y", "anticlockwise", "0", "y"])
     assert result.exit_code == 0, result.output
+    assert result.output.endswith("docs/first-light.md\n")
     assert "a turn takes 28" in capfd.readouterr().out
     config, _ = load_station(station.path)
     assert config.station == "south"

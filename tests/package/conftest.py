@@ -12,6 +12,21 @@ from tests.support.needs import ROOT, program
 from tools.container import Container, Refused
 
 SIM = "/srv/sim"
+INBOX_SERVER = r"""
+import http.server
+
+class Handler(http.server.BaseHTTPRequestHandler):
+    def do_POST(self):
+        with open("/srv/inbox", "ab") as inbox:
+            inbox.write(self.rfile.read(int(self.headers["Content-Length"])) + b"\n")
+        self.send_response(200)
+        self.end_headers()
+
+server = http.server.HTTPServer(("127.0.0.1", 0), Handler)
+with open("/srv/inbox.port", "w") as file:
+    file.write(str(server.server_port))
+server.serve_forever()
+"""
 
 
 class Machine(Container):
@@ -39,6 +54,13 @@ class Machine(Container):
         for role in ("feed", "synchro", "switches"):
             self.run(f"ln -s $(realpath {tables[role]['port']}) /dev/serial/by-id/usb-{role}")
         return tables
+
+    def start_inbox(self):
+        """Start a web server that puts each message on a line of /srv/inbox; return its URL."""
+        self.path("/srv/inbox.py").write_text(INBOX_SERVER)
+        self.run("systemd-run -u inbox python3 /srv/inbox.py")
+        self.until("test -s /srv/inbox.port")
+        return f"json://127.0.0.1:{self.run('cat /srv/inbox.port')}/s3cret"
 
     def last_seq(self):
         return int(self.run("rtm10 ctl history --local | wc -l"))

@@ -18,6 +18,7 @@ PATIENT = {"feed_retries": 10_000, "angle_tolerance_deg": 5.0}
 def test_from_a_fresh_machine_to_a_purge(machine):
     installs_and_starts_nothing(machine)
     is_set_up(machine)
+    reports_a_dead_daemon(machine)
     is_restarted_when_it_hangs(machine)
     lets_its_group_read(machine)
     backs_up_daily(machine)
@@ -54,9 +55,11 @@ def is_set_up(machine):
     ]
     machine.run("sudo rtm10 setup", "ann", status=130, typed="\n".join([*answers, "n\n"]))
     assert machine.unit("UnitFileState") == "disabled"
-    rest = ["y", "anticlockwise", "0", "y", "y", "n", "y\n"]
+    notify = ["y", machine.start_inbox(), "y"]
+    rest = ["y", "anticlockwise", "0", "y", "y", "n", *notify, "y\n"]
     said = machine.run("sudo rtm10 setup", "ann", typed="\n".join([""] * len(answers) + rest))
     assert "FAILED" not in said
+    assert "/usr/share/doc/rtm10/docs/first-light.md" in said
     assert (machine.unit("ActiveState"), machine.unit("UnitFileState")) == ("active", "enabled")
     assert machine.unit("UnitFileState", "rtm10-fetch-maps.timer") == "disabled"
     assert "usb-feed" in machine.run("cat /etc/udev/rules.d/70-rtm10-ports.rules")
@@ -64,6 +67,18 @@ def is_set_up(machine):
     machine.until("runuser -u ann -- rtm10 status | grep 'north: online'")
     fetch = "import urllib.request as r; print(r.urlopen('http://127.0.0.1:8010/metrics').read())"
     machine.until(f'python3 -c "{fetch}" | grep -q north')
+
+
+def reports_a_dead_daemon(machine):
+    assert machine.run("stat -c %U:%a /etc/rtm10/notify-urls") == "root:600"
+    machine.run("echo 'OPTIONS=--after 1' >/etc/default/rtm10-notify")
+    machine.run("systemctl restart rtm10-notify && systemctl stop rtm10")
+    machine.until("grep 'north (simulated): offline' /srv/inbox")
+    machine.run("systemctl restart rtm10-notify && systemctl start rtm10")
+    machine.until("grep 'north (simulated): online again' /srv/inbox")
+    assert machine.run("grep -c ': offline' /srv/inbox") == "1"
+    assert "s3cret" not in machine.run("journalctl -u rtm10-notify")
+    machine.run("rm /etc/default/rtm10-notify")
 
 
 def is_restarted_when_it_hangs(machine):
@@ -136,7 +151,8 @@ def is_upgraded(machine):
     assert machine.unit("MainPID") not in ("0", pid)
     assert machine.last_seq() >= seq
     machine.observes_on()
-    assert machine.unit("ActiveState", "rtm10-dashboard") == "active"
+    for name in ("rtm10-dashboard", "rtm10-notify"):
+        assert machine.unit("ActiveState", name) == "active"
 
     machine.run("rtm10 ctl stop", "ann")
     machine.until("systemctl show -p StatusText rtm10 | grep =stopped")
@@ -208,7 +224,7 @@ def takes_a_credential(machine):
 
 def keeps_the_archive(machine):
     machine.run("systemctl stop sim && apt-get remove -y rtm10")
-    assert machine.run("pgrep -fc '[r]tm10 (run|dashboard)'", status=1) == "0"
+    assert machine.run("pgrep -fc '[r]tm10 (run|dashboard|notify)'", status=1) == "0"
     machine.run(f"test -e {CONFIG} && test ! -e /usr/lib/rtm10")
     digest = machine.run("md5sum /var/lib/rtm10/rtm10.sqlite3")
     assert "archive stays" in machine.run("apt-get purge -y rtm10")

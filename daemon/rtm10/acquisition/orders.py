@@ -12,10 +12,10 @@ from rtm10.acquisition.stops import StopCount
 from rtm10.archive.latches import LATCHES_LOST, Latch, Latches
 from rtm10.recording.health import Health
 from rtm10.runtime.waiting import finish_in_thread
-from rtm10.station.alarms import AlarmCode
+from rtm10.station.alarms import KILL_SWITCH, AlarmCode
 from rtm10_drivers.base import FeedInterlock
 
-_INTERLOCK = "The feed's kill switch or ERR line has stopped it"
+_INTERLOCK = f"The feed's {KILL_SWITCH} has stopped it"
 _AFTER_INTERLOCK = "Make sure that nobody is at the feed, then send reset."
 _UNREADABLE = (
     f"{LATCHES_LOST.capitalize()}. Make sure that nobody is at the feed and that the dish is on "

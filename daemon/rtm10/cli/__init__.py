@@ -15,6 +15,7 @@ group = LazyGroup(
         "ctl": "Send a command to a running daemon.",
         "calibrate": "Set the kelvin scale on Cassiopeia A.",
         "dashboard": "Serve the live dashboard and its metrics.",
+        "notify": "Send messages about alarms and silent stations.",
         "export": "Write readings, results, events or the log from an archive.",
         "amend": "Correct, exclude or annotate a stretch of an archive.",
         "backup": "Copy an archive, even while the daemon runs.",

@@ -50,6 +50,25 @@ class Target:
         return asyncio.run(send_command(config, name, arguments, timeout_s))
 
 
+def find_target(
+    config_path: Path | None,
+    broker: tuple[str, int] | None,
+    station: str | None,
+    local: bool = False,
+) -> Target:
+    """Check the options, and fall back on the installed station's configuration."""
+    if not (config_path or broker or STATION_CONFIG.exists()):
+        raise UserError(
+            f"no {STATION_CONFIG} yet: run `sudo rtm10 setup`, or give --config or --broker"
+        )
+    if station and not re.fullmatch(STATION_PATTERN, station):
+        raise click.BadParameter(f"{station!r} is not a station's name")
+    if local and (broker or station):
+        raise click.UsageError("--local reaches the station of --config, with no broker")
+    config_path = config_path or (None if broker else STATION_CONFIG)
+    return Target(config_path, broker, station, local)
+
+
 def remote_options(function: Callable[..., None]) -> Callable[..., None]:
     """Add --config, --broker and --station. Pass a `Target` for them, and for any --local."""
 
@@ -69,15 +88,6 @@ def remote_options(function: Callable[..., None]) -> Callable[..., None]:
         local: bool = False,
         **more: Any,
     ) -> None:
-        if not (config_path or broker or STATION_CONFIG.exists()):
-            raise UserError(
-                f"no {STATION_CONFIG} yet: run `sudo rtm10 setup`, or give --config or --broker"
-            )
-        if station and not re.fullmatch(STATION_PATTERN, station):
-            raise click.BadParameter(f"{station!r} is not a station's name")
-        if local and (broker or station):
-            raise click.UsageError("--local reaches the station of --config, with no broker")
-        config_path = config_path or (None if broker else STATION_CONFIG)
-        function(target=Target(config_path, broker, station, local), **more)
+        function(target=find_target(config_path, broker, station, local), **more)
 
     return wrapper

@@ -19,6 +19,7 @@ from rtm10.commissioning.interview import (
     table_of,
     uses_own_broker,
 )
+from rtm10.commissioning.notify_offer import URLS_FILE, offer_notify
 from rtm10.commissioning.ports import modem_rules, serial_ports
 from rtm10.commissioning.questions import device_of, heading, say
 from rtm10.commissioning.site_checks import site_warnings
@@ -69,6 +70,12 @@ def command(config_path: Path) -> None:
             _start(path)
         else:
             say(f"Start the daemon with: rtm10 run --config {path}")
+            say(f"For messages about its alarms: rtm10 notify --config {path} --to URL")
+        say(
+            "A station that is set up wrongly can still give plausible numbers. To check this one "
+            "against the sky, follow the manual's page First light: "
+            f"{system.MANUAL if installed and system.MANUAL.is_dir() else 'docs'}/first-light.md"
+        )
     except (click.Abort, KeyboardInterrupt):
         click.echo(err=True)
         say(f"The station is not started. Your answers are in {path}: run setup again to go on.")
@@ -170,6 +177,20 @@ def _ask_remedy(*choices: str) -> str:
     return answer
 
 
+def _set_up_notify(path: Path) -> None:
+    unit = "rtm10-notify"
+    if system.systemctl("show", "--value", "-p", "LoadState", unit) != "loaded":
+        say(f"For messages about alarms, install the unit {unit}; see installing.md.")
+    elif offer_notify(path.with_name(URLS_FILE), system.is_enabled(unit)):
+        system.systemctl("enable", unit)
+        system.systemctl("restart", unit)  # It reads its files only when it starts.
+        mqtt = load_config(path).mqtt
+        if mqtt.password_credential or mqtt.key_credential:
+            say(f"{unit} needs the daemon's credential too; see installing.md.")
+    else:
+        system.systemctl("disable", "--now", unit)
+
+
 def _start(path: Path) -> None:
     heading("The service")
     caller = system.caller_outside_group()
@@ -177,9 +198,10 @@ def _start(path: Path) -> None:
         system.add_to_group(caller)
         say(f"{caller} is in the group {system.USER} from the next login.")
     timer = "rtm10-fetch-maps.timer"
-    fetching = system.systemctl("show", "--value", "-p", "UnitFileState", timer) == "enabled"
+    fetching = system.is_enabled(timer)
     fetching = click.confirm("Fetch GPS maps from the internet twice a day?", fetching, err=True)
     system.systemctl("enable" if fetching else "disable", "--now", timer)
+    _set_up_notify(path)
     question = "Observe now, and after every boot? The feed will keep turning."
     click.confirm(question, abort=True, err=True)
     try:

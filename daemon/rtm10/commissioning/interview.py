@@ -1,6 +1,7 @@
 """The questions of `rtm10 setup`, which fill in a configuration or change one."""
 
 import socket
+import time
 from collections.abc import MutableMapping
 from typing import Any
 
@@ -8,6 +9,7 @@ import click
 import tomlkit
 
 from rtm10.commissioning.questions import Form, device_of, heading, say, serial_path
+from rtm10.commissioning.site_checks import solar_time_check
 from rtm10.config.devices import BUILT_IN, ROLES, driver_class
 from rtm10.config.model import Config, InstrumentConfig, MqttConfig, SiteConfig
 
@@ -50,7 +52,8 @@ def interview(document: Table) -> str | None:
     Form(document, Config).ask("station", "Its name", socket.gethostname().partition(".")[0])
     site = Form(table_of(document, "site"), SiteConfig)
     site.ask("latitude_deg", "Latitude, in degrees north", None)
-    site.ask("longitude_deg", "Longitude, in degrees east (west is negative)", None)
+    longitude_deg = site.ask("longitude_deg", "Longitude, in degrees east (west is negative)", None)
+    say(solar_time_check(longitude_deg, time.time()))
     site.ask("height_m", "Height, in metres", 0)
     instrument = Form(table_of(document, "instrument"), InstrumentConfig)
     instrument.ask("frequency_mhz", "Frequency, in MHz")

@@ -12,6 +12,7 @@ from rtm10.errors import UserError
 
 USER = "rtm10"  # Also the name of its group, and of the daemon's unit.
 MODEM_RULES = Path("/etc/udev/rules.d/70-rtm10-ports.rules")
+MANUAL = Path("/usr/share/doc/rtm10/docs")  # Only the package installs it.
 
 
 def check_installed() -> None:
@@ -27,6 +28,10 @@ def check_installed() -> None:
 
 def systemctl(*arguments: str) -> str:
     return _run("systemctl", *arguments)
+
+
+def is_enabled(unit: str) -> bool:
+    return systemctl("show", "--value", "-p", "UnitFileState", unit) == "enabled"
 
 
 def is_running() -> bool:

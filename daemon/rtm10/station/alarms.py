@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from enum import StrEnum
 
 NO_ZERO = "synchro.zero_deg is not set, so TEC may be off by any amount: run `sudo rtm10 zero`"
+KILL_SWITCH = "kill switch or ERR line"  # Released versions send these words too.
 
 
 class AlarmCode(StrEnum):
@@ -133,7 +134,7 @@ _ADVICE: dict[str, str] = {
 # Two causes share the code `feed_fault` with a jam. Words in the message tell them apart, since
 # the code is all else that a station sends. Most urgent first.
 _FEED_FAULT_ADVICE = {
-    "kill switch or ERR line": (
+    KILL_SWITCH: (
         f"Make sure that nobody is at the feed, then run {_RESET}. That is refused while the "
         "switch or the line is active, or the Tic does not answer."
     ),
