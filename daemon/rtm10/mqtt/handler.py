@@ -2,12 +2,10 @@
 
 import asyncio
 import contextlib
-import itertools
 import time
 from collections import OrderedDict
-from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import AsyncIterator
+from typing import Any
 
 import structlog
 from pydantic import ConfigDict, ValidationError
@@ -19,19 +17,15 @@ from rtm10.acquisition.stops import OVERTAKEN
 from rtm10.archive.reader import ArchiveError
 from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_entry
 from rtm10.config.load import describe_mistakes
-from rtm10.mqtt import messages
-from rtm10.mqtt.messages import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
-from rtm10.mqtt.outbox import Outbox
+from rtm10.mqtt import commands, messages
+from rtm10.mqtt.commands import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
+from rtm10.mqtt.queries import QueryHandler
 from rtm10.recording.log_writer import StationLogWriter
 from rtm10.station.log import Entry, Kind
 
 log = structlog.get_logger()
 
 REMEMBER_WALL_S = 600.0
-# Any dashboard may ask for pages. Each is made in slices, with rests between, so that the event
-# loop is never held for long.
-SLICE_ROWS = 50
-REST_PER_WORK = 2.0
 MAX_SALVAGE_BYTES = 4 * MAX_COMMAND_BYTES
 _REMEMBERED = 1024
 _COMMANDS_ARE_OFF = (
@@ -39,13 +33,11 @@ _COMMANDS_ARE_OFF = (
     "which `rtm10 ctl --local` at the station does not need"
 )
 
-Row = TypeVar("Row", bound=messages.Part)
-
 
 class _AnyCommand(messages.Part):
     model_config = ConfigDict(strict=True)
 
-    id: messages.CommandId
+    id: commands.CommandId
 
 
 class CommandHandler:
@@ -55,17 +47,16 @@ class CommandHandler:
         self,
         observer: Observer,
         orders: Orders,
-        outbox: Outbox,
+        queries: QueryHandler,
         station_log: StationLogWriter,
         *,
         allowed: bool,
         simulated: bool,
     ) -> None:
-        self._observer, self._outbox, self._station_log = observer, outbox, station_log
+        self._observer, self._queries, self._station_log = observer, queries, station_log
         self._orders = orders
         self._allowed, self._simulated = allowed, simulated
-        self._page_turn, self._order_turn = asyncio.Lock(), asyncio.Lock()
-        self._final_turn = asyncio.Lock()
+        self._order_turn = asyncio.Lock()
         self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
 
     async def answer(self, name: str, payload: bytes, local: bool = False) -> Reply | None:
@@ -77,12 +68,12 @@ class CommandHandler:
             command = self._parse(name, payload, local)
         except Refused as refusal:
             return self.refusal(name, payload, str(refusal))
-        is_dry_run = isinstance(command, messages.StartCommand) and command.dry_run
-        if isinstance(command, messages.Query) or (is_dry_run and (local or self._allowed)):
+        is_dry_run = isinstance(command, commands.StartCommand) and command.dry_run
+        if isinstance(command, commands.Query) or (is_dry_run and (local or self._allowed)):
             return await self._reply(name, command)
-        if isinstance(command, messages.AmendCommand):
+        if isinstance(command, commands.AmendCommand):
             return await self._reply(name, command)  # Its own entry is all that is logged.
-        if isinstance(command, messages.StopCommand):
+        if isinstance(command, commands.StopCommand):
             return await self._obey(name, command, local)
         key = (name, command.model_dump_json())
         seen_s, reply = self._seen.get(key, (-REMEMBER_WALL_S, None))
@@ -96,20 +87,20 @@ class CommandHandler:
             self._seen.popitem(last=False)
         return reply
 
-    def obeyable_stop(self, payload: bytes) -> messages.StopCommand | None:
+    def obeyable_stop(self, payload: bytes) -> commands.StopCommand | None:
         """Return the `stop` in a payload from the broker, if it will be obeyed. This is quick."""
         if not self._allowed or len(payload) > MAX_COMMAND_BYTES:
             return None
         try:
-            stop = messages.StopCommand.model_validate_json(payload)
+            stop = commands.StopCommand.model_validate_json(payload)
         except ValidationError:
             return None
         return stop if stop.simulated in (None, self._simulated) else None
 
-    def repeats_last_stop(self, stop: messages.StopCommand) -> bool:
+    def repeats_last_stop(self, stop: commands.StopCommand) -> bool:
         return self._orders.is_stopped(stop.hold)
 
-    def stop_without_reply(self, stop: messages.StopCommand) -> None:
+    def stop_without_reply(self, stop: commands.StopCommand) -> None:
         """Obey a `stop` of a flood. It still defeats every earlier order."""
         self._orders.stop(stop.hold)
 
@@ -122,7 +113,7 @@ class CommandHandler:
             error=error[:500],
         )
 
-    def _parse(self, name: str, payload: bytes, local: bool) -> messages.Command:
+    def _parse(self, name: str, payload: bytes, local: bool) -> commands.Command:
         if len(payload) > MAX_COMMAND_BYTES:
             raise Refused(f"a command may have at most {MAX_COMMAND_BYTES} bytes")
         known = LOCAL_COMMANDS if local else COMMANDS
@@ -136,7 +127,7 @@ class CommandHandler:
             raise Refused(f"this station is {'simulated' if self._simulated else 'real'}")
         return command
 
-    async def _obey(self, name: str, command: messages.Command, local: bool) -> Reply:
+    async def _obey(self, name: str, command: commands.Command, local: bool) -> Reply:
         if local or self._allowed:
             reply = await self._reply(name, command)
         else:
@@ -147,21 +138,21 @@ class CommandHandler:
             f"{name} {local} {reply.ok}",
             command=name,
             arguments=command.model_dump(
-                exclude=set(messages.StartCommand.model_fields), exclude_defaults=True
+                exclude=set(commands.StartCommand.model_fields), exclude_defaults=True
             ),
             via="ctl --local" if local else "MQTT",
             error=reply.error,
         )
         return reply
 
-    async def _reply(self, name: str, command: messages.Command) -> Reply:
+    async def _reply(self, name: str, command: commands.Command) -> Reply:
         result, error = None, None
         try:
             result = await self._carry_out(name, command)
         except (Refused, ArchiveError) as refusal:
             error = str(refusal)
         except Exception as bug:
-            if not isinstance(command, messages.Query):
+            if not isinstance(command, commands.Query):
                 raise
             # Anyone may send a query, and it changes nothing, so it must not end the daemon.
             log.error("a query failed", command=name, exc_info=bug)
@@ -175,36 +166,29 @@ class CommandHandler:
             error=error,
         )
 
-    async def _carry_out(self, name: str, command: messages.Command) -> dict[str, Any]:
-        observer, outbox = self._observer, self._outbox
+    async def _carry_out(self, name: str, command: commands.Command) -> dict[str, Any]:
+        observer = self._observer
         match command:
-            case messages.HistoryCommand():
-                return await self._page(outbox.results, command.after_seq, "seq", command)
-            case messages.LogCommand():
-                entries = partial(outbox.entries, kinds=command.kinds)
-                return await self._page(entries, command.after_id, "id", command)
-            case messages.EventsCommand():
-                return await self._page(outbox.events, command.after_seq, "seq", command)
-            case messages.FinalCommand():
-                return await self._final_page(command)
-            case messages.AmendCommand():
+            case commands.Query():
+                return await self._queries.answer(command)
+            case commands.AmendCommand():
                 try:
                     check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
                 except BAD_VALUE_ERRORS as error:
                     raise Refused(f"that is no amendment: {error!r}") from error
                 self._station_log.write_now(Kind.AMENDMENT, command.details)
-            case messages.StopCommand():
+            case commands.StopCommand():
                 return await observer.stop(command.hold)
-            case messages.HintCommand():
+            case commands.HintCommand():
                 await observer.hint(command.tec_tecu)
-            case messages.CalibrateCommand():
+            case commands.CalibrateCommand():
                 async with self._in_turn():
                     pass  # A step takes minutes, and must not keep `cancel` waiting.
                 return await observer.calibrate(command.step)
-            case messages.StartCommand(dry_run=True):
+            case commands.StartCommand(dry_run=True):
                 stops = self._orders.stops
                 return {"stop_count": stops.value, "stop_age_s": stops.age_s}
-            case messages.StartCommand():
+            case commands.StartCommand():
                 async with self._in_turn(command.stop_count):
                     await {"start": observer.start, "reset": observer.reset}[name]()
         return {}
@@ -221,61 +205,6 @@ class CommandHandler:
             if stops.value != given_at:
                 raise Refused(OVERTAKEN)
             yield
-
-    async def _final_page(self, query: messages.FinalCommand) -> dict[str, Any]:
-        """Read the rows at once, so that they are of one revision, and page them like the others.
-
-        With a lock of its own, a wait for the daily job holds up one thread, and no other query.
-        """
-        times = query.from_time, query.to_time, query.after_time
-        from_s, to_s, after_s = (t.timestamp() if t else None for t in times)
-        if after_s is not None:
-            next_s = after_s + 0.001  # Times are whole milliseconds.
-            from_s = next_s if from_s is None else max(from_s, next_s)
-        async with self._final_turn:
-            rows, series = await self._outbox.final(query.limit + 1, from_s, to_s)
-
-            async def take(_after: int, count: int, *_span: object) -> list[messages.FinalTec]:
-                return list(itertools.islice(rows, count))
-
-            page = await self._page(take, 0, "time", query)
-        return page | {"series": series and series.model_dump(mode="json")}
-
-    async def _page(
-        self,
-        fetch: Callable[[int, int, float | None, float | None], Awaitable[list[Row]]],
-        after: int,
-        key: str,
-        query: messages.Query,
-    ) -> dict[str, Any]:
-        """Return the rows after a value of `key`, and the value to go on from if there are more."""
-        from_s, to_s = (t.timestamp() if t else None for t in (query.from_time, query.to_time))
-        rows: list[dict[str, Any]] = []
-        async with self._page_turn:
-            while wanted := min(SLICE_ROWS, query.limit + 1 - len(rows)):
-                began_s = time.monotonic()
-                found = await fetch(rows[-1][key] if rows else after, wanted, from_s, to_s)
-                rows += [row.model_dump(mode="json") for row in found]
-                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
-                if len(found) < wanted:
-                    break
-        more = len(rows) > query.limit
-        return {"rows": rows[: query.limit], f"next_after_{key}": rows[-2][key] if more else None}
-
-
-def shortened(reply: Reply) -> Reply | None:
-    """Halve a page that is too large for the broker.
-
-    A page of one row becomes an error. A reply with no rows cannot be shortened, and gives None.
-    """
-    if not (reply.result and (rows := reply.result.get("rows"))):
-        return None
-    if not (half := rows[: len(rows) // 2]):
-        error = "the broker does not pass a reply with even one row"
-        return reply.model_copy(update={"ok": False, "result": None, "error": error})
-    (cursor,) = (name for name in reply.result if name.startswith("next_after_"))
-    result = reply.result | {"rows": half, cursor: half[-1][cursor.removeprefix("next_after_")]}
-    return reply.model_copy(update={"result": result})
 
 
 def _salvage_id(payload: bytes) -> str | int | None:
