@@ -1,60 +1,27 @@
 """The page in headless Chromium: against the running demo, and against a station played here."""
 
-import contextlib
 import json
 import re
 import time
 
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 
-from rtm10.times import from_iso
 from rtm10_sim.mosquitto import free_port
-from tests.dashboard.archivist import Archivist, entry, event, maps_entry
+from tests.dashboard.browser import (
+    INJECTED,
+    MARKUP,
+    browse,
+    forty_days,
+    hours_shown,
+    playing,
+    trace,
+)
 from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
 from tests.dashboard.running import PATIENCE_S, Peer, dashboard, demo, eventually
-from tests.support.needs import program
-
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-gpu"]
-MARKUP = "<img src=x onerror=alert(1)><a href='x'>link</a>"
-
-expect.set_options(timeout=PATIENCE_S * 1000)
 
 
-@contextlib.contextmanager
-def browse(url, **options):
-    """Fails on any script error, and on any request that leaves the dashboard."""
-    chromium = program("chromium")
-    errors, requests = [], set()
-    with sync_playwright() as playwright:
-        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
-        # A zone far from UTC, so that a local time anywhere would show.
-        page = browser.new_page(timezone_id="Asia/Tokyo", **options)
-        page.set_default_timeout(PATIENCE_S * 1000)
-        page.on("pageerror", lambda error: errors.append(error.message))
-        page.on("console", lambda line: "Security Policy" in line.text and errors.append(line.text))
-        page.on("request", lambda request: requests.add(request.url))
-        page.goto(url)
-        yield page
-        browser.close()
-    assert errors == []
-    assert all(request.startswith(url) for request in requests)
-
-
-def trace(page, plot, name, axis="y"):
-    found = "plot.data?.find((each) => [each.uid, each.name].includes(name))"
-    script = f"(plot, [name, axis]) => {found}?.[axis] ?? []"
-    return page.locator(f"#{plot}-plot").evaluate(script, [name, axis])
-
-
-def hours_shown(page, plot="tec"):
-    script = "({ layout: { xaxis: { range } } }) => range.map((end) => Date.parse(`${end}Z`))"
-    start_ms, end_ms = page.locator(f"#{plot}-plot").evaluate(script)
-    return round((end_ms - start_ms) / 3.6e6, 2)
-
-
-def test_the_page_opens_on_the_running_demo_with_its_history(broker, tmp_path):
-    program("chromium")
+def test_the_page_opens_on_the_running_demo_with_its_history(browser, broker, tmp_path):
     with (
         Peer(broker.port, "rtm10/+/tec") as peer,
         demo(tmp_path, broker, "--speed", 800) as running,
@@ -64,7 +31,7 @@ def test_the_page_opens_on_the_running_demo_with_its_history(broker, tmp_path):
             results.append(json.loads(peer.heard.get(timeout=PATIENCE_S).payload))
         known = next(result for result in results if result["tec_tecu"] is not None)
 
-        with browse(running.url, viewport={"width": 1920, "height": 1080}) as page:
+        with browse(browser, running.url, 1920, 1080) as page:
             expect(page.locator("#simulated")).to_contain_text("SIMULATED")
             expect(page.locator("#condition")).to_have_text("LIVE")
             expect(page.locator("#tec")).to_have_text(re.compile(r"\d+\.\d"))
@@ -141,7 +108,7 @@ def text_stays_text(page, peer):
     point = page.locator("#tec-plot .scatterlayer .point").last.bounding_box()
     page.mouse.move(point["x"] + point["width"] / 2, point["y"])
     expect(page.locator("#tec-plot .hoverlayer")).to_contain_text(MARKUP)
-    expect(page.locator("main img, main a:not(#download), #banners img")).to_have_count(0)
+    expect(page.locator(INJECTED)).to_have_count(0)
 
 
 def doubtful_turns(page, peer):
@@ -176,13 +143,12 @@ def not_current(page, badge, words):
     assert page.locator("#tec").text_content() == "—"
 
 
-def test_every_state_of_a_station_and_of_the_links(broker, tmp_path):
-    program("chromium")
+def test_every_state_of_a_station_and_of_the_links(browser, broker, tmp_path):
     options, port = ["--broker", broker.address], free_port()
     with (
         Peer(broker.port, "unused") as peer,
         dashboard(tmp_path, *options, port=port) as first,
-        browse(first.url, viewport={"width": 1280, "height": 720}) as page,
+        browse(browser, first.url) as page,
     ):
         expect(page.locator("#banners")).to_contain_text("Waiting for a station")
         warming_up(page, peer)
@@ -210,25 +176,6 @@ def test_every_state_of_a_station_and_of_the_links(broker, tmp_path):
             not_current(page, "NO BROKER", "No link to the MQTT broker")
 
 
-DAY_S = 86400
-FIRST_S = from_iso("2020-02-01T00:00Z")
-
-
-def forty_days():
-    """A result each half hour, whose TEC is the day's number."""
-    rows = [
-        tec(n + 1, n // 48 + 1.0, time_s=FIRST_S + 1800 * n + 900, **OWN_TURN) for n in range(1920)
-    ]
-    noon_s = FIRST_S + 2.5 * DAY_S
-    log = [entry(1, noon_s, message=MARKUP), maps_entry(2, noon_s + 9 * DAY_S, {noon_s: 4.5})]
-    events = [event(1, "wave", noon_s, noon_s + 7200, 0.6, 30.0), event(2, MARKUP, noon_s, noon_s)]
-    for id_ in range(3, 10):  # The last week.
-        hours_s = (FIRST_S + (30 + id_) * DAY_S + 3600 * hour for hour in range(24))
-        log.append(maps_entry(id_, FIRST_S + 39.9 * DAY_S, dict.fromkeys(hours_s, 36.0)))
-    events.append(event(3, "sudden_increase", noon_s, noon_s + 3666, 2.0))
-    return Archivist(rows, log, events)
-
-
 def an_earlier_day(page):
     page.get_by_label("From, in UTC").fill("2020-02-30")
     page.get_by_label("To, in UTC").fill("2020-02-04")
@@ -237,7 +184,7 @@ def an_earlier_day(page):
     page.get_by_label("From, in UTC").fill("2020-02-03")
     page.keyboard.press("Enter")
     eventually(lambda: trace(page, "tec", "line").count(3) == 48)
-    assert page.url.endswith("#from=2020-02-03T00:00Z&to=2020-02-04T00:00Z")
+    assert page.url.endswith("#station=north&from=2020-02-03T00:00Z&to=2020-02-04T00:00Z")
     eventually(lambda: trace(page, "tec", "maps") == [4.5] and trace(page, "tec", "Wave"))
     assert set(trace(page, "detrended", "noise")) == {0.15, -0.15, None}
     nights = "(plot) => plot.layout.shapes.filter((shape) => shape.name === 'night').length"
@@ -276,24 +223,15 @@ def from_the_picture_to_a_day_and_a_year(page):
     assert label["y"] + label["height"] <= plot["y"] + plot["height"]
 
 
-def test_the_past_of_a_station_and_of_one_that_gives_only_history(broker, tmp_path):
-    program("chromium")
+def test_the_past_of_a_station_and_of_one_that_gives_only_history(browser, broker, tmp_path):
     stations = {"north": forty_days(), "old": forty_days()}
     for query in ("log", "events", "final"):
         del stations["old"].tables[query]
 
-    def answer(message):
-        _, name, _, query = message.topic.split("/")
-        peer.send(f"{name}/reply", stations[name].answer(query, json.loads(message.payload)))
-
-    with (
-        Peer(broker.port, "rtm10/+/command/#", answer) as peer,
-        dashboard(tmp_path, "--broker", broker.address) as process,
-    ):
-        now = {"time_s": FIRST_S + 40 * DAY_S, "sent_s": time.time(), "period_s": 1800.0}
-        peer.send("north/status", stations["north"].status(**now), retain=True)
-        peer.send("north/sample", tec(1, angle_deg=90.0, signal_mv=1.0), retain=True)
-        with browse(process.url, viewport={"width": 1280, "height": 720}) as page:
+    with playing(broker, tmp_path) as played:
+        played.add("north", stations["north"])
+        played.peer.send("north/sample", tec(1, angle_deg=90.0, signal_mv=1.0), retain=True)
+        with browse(browser, played.url) as page:
             eventually(lambda: 26 in trace(page, "tec", "quiet"))  # The median of days 13 to 39.
             tip, label = (
                 each.bounding_box() for each in (page.locator("path.tip"), page.get_by_text("90°"))
@@ -303,8 +241,8 @@ def test_the_past_of_a_station_and_of_one_that_gives_only_history(broker, tmp_pa
             from_the_picture_to_a_day_and_a_year(page)
             a_week_of_maps(page)
 
-            peer.send("old/status", status(1920, heartbeat_s=600.0, **now))
-            page.goto(f"{process.url}#station=old&hours=720")
+            played.add("old", stations["old"], latitude_deg=None, longitude_deg=None)
+            page.goto(f"{played.url}#station=old&hours=720")
             for part in ("#log-note", "#events-note", "#history-notes"):
                 expect(page.locator(part)).to_contain_text("too old")
             expect(page.locator("#history-notes")).to_contain_text("No night shading")

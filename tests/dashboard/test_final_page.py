@@ -1,21 +1,20 @@
 """The final series and the amendments in headless Chromium, against stations played here."""
 
-import contextlib
-import json
-import time
-
 from playwright.sync_api import expect
 
 from tests.dashboard.archivist import amendment, entry, finalised
-from tests.dashboard.running import Peer, dashboard, eventually
-from tests.dashboard.test_browser import DAY_S, FIRST_S, MARKUP, browse, forty_days, trace
-from tests.support.needs import program
-
-THIRD_DAY = "from=2020-02-03T00:00Z&to=2020-02-04T00:00Z"
-
-
-def day(number):
-    return FIRST_S + number * DAY_S
+from tests.dashboard.browser import (
+    INJECTED,
+    MARKUP,
+    THIRD_DAY,
+    browse,
+    day,
+    forty_days,
+    playing,
+    saved,
+    trace,
+)
+from tests.dashboard.running import eventually
 
 
 def amended_station():
@@ -30,34 +29,9 @@ def amended_station():
     return station
 
 
-@contextlib.contextmanager
-def playing(stations, broker, folder):
-    """Gives the address of a dashboard that hears these stations."""
-
-    def answer(message):
-        _, name, _, query = message.topic.split("/")
-        if reply := stations[name].answer(query, json.loads(message.payload)):
-            peer.send(f"{name}/reply", reply)
-
-    with (
-        Peer(broker.port, "rtm10/+/command/#", answer) as peer,
-        dashboard(folder, "--broker", broker.address) as process,
-    ):
-        now = {"time_s": day(40), "sent_s": time.time(), "period_s": 1800.0}
-        for name, station in stations.items():
-            peer.send(f"{name}/status", station.status(**now), retain=True)
-        yield process.url
-
-
 def drawn(page):
     """The TEC of the final line and of the live one."""
     return [set(trace(page, "tec", name)) - {None} for name in ("final-line", "line")]
-
-
-def saved(page):
-    with page.expect_download() as saving:
-        page.get_by_role("link", name="CSV").click()
-    return [line.split(",") for line in saving.value.path().read_text().splitlines()[1:]]
 
 
 def the_newest_hours_are_live(page):
@@ -86,14 +60,14 @@ def an_amended_day(page, url):
     expect(page.locator("#log-list li")).to_have_text(
         [f"2020-02-03 06:00Amendment 10. Amended. {MARKUP}", f"2020-02-03 12:00{MARKUP}"]
     )
-    expect(page.locator("main img, main a:not(#download), #earlier img")).to_have_count(0)
+    expect(page.locator(INJECTED)).to_have_count(0)
     assert [(row[3], row[-1]) for row in saved(page)] == [("3.5000", "final")] * 48
 
 
 def the_live_one_instead(page):
     page.get_by_role("button", name="Live", exact=True).click()
     eventually(lambda: drawn(page) == [set(), {2, 3, 4}])
-    assert page.url.endswith(f"#{THIRD_DAY}&series=live")
+    assert page.url.endswith(f"#{THIRD_DAY}&station=north&series=live")
     expect(page.locator("#series-note")).to_have_text(
         "Live series, as it was published. Amendments do not change it."
     )
@@ -103,13 +77,10 @@ def the_live_one_instead(page):
     page.get_by_role("button", name="Final", exact=True).click()
 
 
-def test_the_page_says_which_series_it_shows_and_follows_a_remade_one(broker, tmp_path):
-    program("chromium")
+def test_the_page_says_which_series_it_shows_and_follows_a_remade_one(browser, broker, tmp_path):
     station = amended_station()
-    with (
-        playing({"north": station}, broker, tmp_path) as url,
-        browse(url, viewport={"width": 1280, "height": 720}) as page,
-    ):
+    with playing(broker, tmp_path) as played, browse(browser, url := played.url) as page:
+        played.add("north", station)
         the_newest_hours_are_live(page)
         an_amended_day(page, url)
         the_live_one_instead(page)
@@ -125,17 +96,14 @@ def test_the_page_says_which_series_it_shows_and_follows_a_remade_one(broker, tm
         eventually(lambda: 20.25 in drawn(page)[0] and not drawn(page)[1])
 
 
-def test_a_station_that_gives_no_final_series_is_shown_live_with_the_reason(broker, tmp_path):
-    program("chromium")
+def test_a_station_with_no_final_series_is_shown_live_with_the_reason(browser, broker, tmp_path):
     reasons = {"new": "no final series yet", "old": "too old", "barred": "access list may bar it"}
     stations = {name: forty_days() for name in reasons}
     del stations["old"].tables["final"]
     stations["barred"].barred = {"final"}
-    with (
-        playing(stations, broker, tmp_path) as url,
-        browse(url, viewport={"width": 1280, "height": 720}) as page,
-    ):
+    with playing(broker, tmp_path) as played, browse(browser, url := played.url) as page:
         for name, reason in reasons.items():
+            played.add(name, stations[name])
             page.goto(f"{url}#station={name}&{THIRD_DAY}")
             expect(page.locator("#name")).to_have_text(name)
             eventually(lambda: drawn(page) == [set(), {2, 3, 4}])

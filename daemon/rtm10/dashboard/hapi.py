@@ -2,7 +2,7 @@
 
 import json
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 from aiohttp import web
@@ -197,13 +197,19 @@ def _json(body: dict[str, Any], code: int = 1200, detail: str = "") -> web.Respo
     return web.json_response(_head(code, detail) | body, status=status, reason=_reason(code))
 
 
-def _landing_page(ids: Iterable[str]) -> str:
+def _landing_page(datasets: dict[str, tuple[Station, Dataset]]) -> str:
     """List the endpoints as HTML. A dataset's id has no character that needs escaping."""
-    links = ["about", "capabilities", "catalog", *(f"info?dataset={each}" for each in ids)]
+    links = ["about", "capabilities", "catalog"]
+    for id_, (station, dataset) in datasets.items():
+        links.append(f"info?dataset={id_}")
+        if not dataset.is_final and (newest := station.results.latest):
+            stop_s = math.floor(newest.time.timestamp()) + 1
+            last_day = f"start={to_iso(stop_s - DAY_S)}&amp;stop={to_iso(stop_s)}"
+            links.append(f"data?dataset={id_}&amp;{last_day}")
     items = "".join(f'<li><a href="hapi/{link}">{link}</a></li>' for link in links)
     return (
         '<!doctype html><html lang="en"><meta charset="utf-8"><title>RTM-10 HAPI server</title>'
-        f"<h1>HAPI {VERSION} server</h1><p>Ionospheric TEC, served by rtm10 {__version__}. A "
-        "dataset is read like <code>hapi/data?dataset=north/live&amp;start=2026-03-01Z"
-        f'&amp;stop=2026-03-02Z</code>.</p><ul>{items}</ul><p><a href="./">The dashboard</a></p>'
+        f"<h1>HAPI {VERSION} server</h1><p>Ionospheric TEC, served by rtm10 {__version__}. "
+        "Each <code>data</code> link gives a station's latest day.</p>"
+        f'<ul>{items}</ul><p><a href="./">The dashboard</a></p>'
     )

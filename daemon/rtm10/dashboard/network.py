@@ -44,13 +44,16 @@ class Network:
         self.received = 0
         self.skipped = 0
         self._clock = clock
-        self._warned_at_s = -math.inf
+        self._warned_at_s = self._broker_lost_at_s = -math.inf
 
     def set_broker_problem(self, problem: str | None) -> None:
         """Note why the broker cannot be reached, or None once it can."""
         self.broker_problem = problem
+        if problem is not None:
+            self._broker_lost_at_s = self._clock.monotonic_s()
         for name, station in self.stations.items():
             station.broker_connected = problem is None
+            station.broker_lost_at_s = self._broker_lost_at_s
             self.backfills[name].retry_now()
             self.queries[name].retry_now()
 
@@ -115,6 +118,7 @@ class Network:
             if len(self.stations) >= MAX_STATIONS:
                 self._make_room()
             station = self.stations[name] = Station(name, self._clock, MAX_ROWS)
+            station.broker_lost_at_s = self._broker_lost_at_s
             self.backfills[name] = Backfill(station, self._clock)
             self.queries[name] = Queries(station, self._send)
             for each in self.stations.values():

@@ -13,11 +13,12 @@ from rtm10.dashboard.final import Final
 from rtm10.dashboard.final_days import FinalDays
 from rtm10.dashboard.log_tail import latest_entries
 from rtm10.dashboard.marks import Events, MapValues
+from rtm10.dashboard.outages import CRASH, CRASH_MESSAGE, MAX_MESSAGE_CHARS, Outages
 from rtm10.dashboard.queries import Queries, Unavailable
 from rtm10.dashboard.results import Row
 from rtm10.dashboard.series import series_of
 from rtm10.dashboard.trends import DETREND_S
-from rtm10.mqtt.messages import Result
+from rtm10.mqtt.messages import LogEntry, Result
 from rtm10.science import quiet_day
 from rtm10.science.day_grid import (
     WHOLE_DAY_SLOTS,
@@ -35,7 +36,7 @@ from rtm10.science.sky import DAY_S, sun_elevation_sine
 HALF_HOURS_UP_TO_S = 35 * DAY_S  # Beyond this a day is too narrow to show its course.
 MAX_ROWS = 5000
 MAX_MARKED_EVENTS = 1000
-MAX_MESSAGE_CHARS = 500
+MAX_KEPT_LOG_LINES = 1000
 _NIGHT_STEP_S = 120.0
 
 View = dict[str, Any]
@@ -56,6 +57,8 @@ class Past:
         self.events, self._maps = Events(queries), MapValues(queries)
         self.final, self._amendments = Final(queries), Amendments(queries)
         self._final_days: FinalDays | None = None
+        self._outages = Outages(queries)
+        self._log_lines: list[View] = []
 
     @property
     def outdated(self) -> bool:
@@ -166,17 +169,27 @@ class Past:
         }
 
     async def log(self, from_s: float, to_s: float) -> View:
-        entries, cut = await latest_entries(self._queries, from_s, to_s)
-        lines = [
-            {
-                "id": e.id,
-                "time": e.time.timestamp(),
-                "kind": e.kind,
-                "message": e.message[:MAX_MESSAGE_CHARS],
-            }
-            for e in entries
-        ]
-        return {"entries": lines, "cut": cut}
+        """Give the latest entries, and the outages that reach into the range from before it.
+
+        If the station cannot be asked, the entries are those that were fetched earlier.
+        """
+        inside = [line for line in self._log_lines if from_s <= line["time"] < to_s]
+        lines, cut, problem = sorted(inside, key=lambda line: line["id"]), False, None
+        try:
+            entries, cut = await latest_entries(self._queries, from_s, to_s)
+            crashed = await self._outages.starts_after_crashes(entries)
+            lines = [_log_line(entry, entry.id in crashed) for entry in entries]
+            others = [line for line in self._log_lines if not from_s <= line["time"] < to_s]
+            self._log_lines = [*others, *lines][-MAX_KEPT_LOG_LINES:]
+        except Unavailable as error:
+            problem = str(error)
+        return {
+            "entries": lines,
+            "cut": cut,
+            "outages": [one._asdict() for one in self._outages.reaching(from_s)],
+            "pending": self._outages.pending,
+            "problem": problem or self._outages.problem,
+        }
 
     def _noons_s(self, days: range) -> list[float | None]:
         return [midnight_s(day, self._longitude_deg) + DAY_S / 2 for day in days]
@@ -198,6 +211,13 @@ async def _drawable(pages: AsyncIterator[list[R]]) -> list[R]:
     if (results := await fetch.at_most(MAX_ROWS, pages)) is None:
         raise Unavailable("this range has too many turns to draw; zoom in")
     return results
+
+
+def _log_line(entry: LogEntry, after_crash: bool) -> View:
+    kind, message = entry.kind, entry.message[:MAX_MESSAGE_CHARS]
+    if after_crash:
+        kind, message = CRASH, f"{message} {CRASH_MESSAGE}"
+    return {"id": entry.id, "time": entry.time.timestamp(), "kind": kind, "message": message}
 
 
 def _progress(grid: Grid) -> View:

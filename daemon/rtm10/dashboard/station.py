@@ -25,6 +25,7 @@ class Station:
         self.name = name
         self.online: bool | None = None
         self.broker_connected = True
+        self.broker_lost_at_s = -math.inf  # When the dashboard last failed to reach the broker.
         self.status: Status | None = None
         self.sample: Sample | None = None
         self.stokes: Stokes | None = None
@@ -92,7 +93,9 @@ class Station:
             return Condition.UNKNOWN
         if self.online is False:
             return Condition.OFFLINE
-        if self.status and not self.status.is_stale(self.silent_s()):
+        # A daemon that died while the broker was away left no last will.
+        heard_since = self._status_at_s > self.broker_lost_at_s
+        if self.status and heard_since and not self.status.is_stale(self.silent_s()):
             return Condition.LIVE
         return Condition.STALE
 

@@ -11,6 +11,8 @@ from rtm10.dashboard.curve import fitted_curve
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.series import series_of
 from rtm10.dashboard.station import Condition, Station
+from rtm10.station.alarms import advice_for, urgency_rank
+from rtm10.station.states import State
 
 
 def page_state(network: Network, wanted: str | None, revision: str | None) -> dict[str, Any]:
@@ -35,12 +37,14 @@ def page_state(network: Network, wanted: str | None, revision: str | None) -> di
 
 
 def _summary(station: Station) -> dict[str, Any]:
-    result = station.current_result()
+    result, status = station.current_result(), station.status
+    held = status and status.held and status.state is State.STOPPED
     return {
         "name": station.name,
         "condition": station.condition(),
         "simulated": station.shows_simulated,
-        "alarms": len(station.status.alarms) if station.status else 0,
+        "alarm_count": len(status.alarms) if status else 0,
+        "state": "held" if held else status and status.state,
         "tec_tecu": result.tec_tecu if result else None,
         "flags": result.flags if result else [],
     }
@@ -50,6 +54,8 @@ def _detail(station: Station) -> dict[str, Any]:
     rows = station.results.rows
     slope = trends.trend(rows, station.period_s) if station.current_result() else None
     last_known = next((row for row in reversed(rows) if row.tec_tecu is not None), None)
+    alarms = station.status.alarms if station.status else []
+    alarms = sorted(alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message))
     messages = {
         "result": station.results.latest,
         "stokes": station.stokes,
@@ -65,9 +71,10 @@ def _detail(station: Station) -> dict[str, Any]:
         "silent_s": station.silent_s() if station.status else None,
         "clock_skew_s": station.clock_skew_s,
         "status": _plain(station.status),
+        "alarms": [_plain(one) | {"advice": advice_for(one.code, one.message)} for one in alarms],
         "curve": station.turn and fitted_curve(station.turn),
         "trend": slope and slope._asdict(),
-        "last_known": last_known and {"time": last_known.time_s, "tec_tecu": last_known.tec_tecu},
+        "last_known": last_known and last_known._asdict(),
         **{
             name: message and _plain(message) | {"current": station.is_current(message)}
             for name, message in messages.items()

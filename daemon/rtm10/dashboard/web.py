@@ -10,6 +10,7 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
+from rtm10.dashboard.date_boxes import read_range
 from rtm10.dashboard.days import MAX_SPAN_DAYS
 from rtm10.dashboard.download import Places, csv_download
 from rtm10.dashboard.hapi import DEFAULT_CONTACT, Hapi
@@ -56,6 +57,12 @@ def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Applicatio
         query = request.query
         return _json(page_state(network, query.get("station"), query.get("revision")))
 
+    async def dates(request: web.Request) -> web.Response:
+        try:
+            return _json({"range": read_range(*(request.query.get(e, "") for e in ("from", "to")))})
+        except UserError as mistake:
+            return _json({"mistake": str(mistake)})
+
     async def past(request: web.Request) -> web.Response:
         name, from_s, to_s = _range_asked(request, network)
         if to_s - from_s > MAX_SPAN_DAYS * DAY_S:
@@ -91,6 +98,7 @@ def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Applicatio
     app.router.add_get("/", _file(STATIC / "index.html"))
     app.router.add_get("/state", state)
     app.router.add_get(f"/past/{{view:{'|'.join(_VIEWS)}}}", past)
+    app.router.add_get("/dates", dates)
     app.router.add_get("/tec.csv", download)
     app.router.add_get("/hapi{endpoint:(/.*)?}", Hapi(network, downloads, contact).answer)
     app.router.add_get("/metrics", metrics)

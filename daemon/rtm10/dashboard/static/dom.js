@@ -10,13 +10,37 @@ export function setText(id, text) {
   if (byId(id).textContent !== text) byId(id).textContent = text;
 }
 
-/** Leaves equal children alone, so that focus, selection and screen readers are not disturbed. */
+/** Text in which `backticks` mark commands and keys. */
+export function withCode(tag, text, className = "") {
+  const whole = element(tag, "", className);
+  whole.append(...text.split("`").map((part, i) => (i % 2 ? element("code", part) : part)));
+  return whole;
+}
+
+/**
+ * Changes only what differs, so that focus, selection and screen readers are not disturbed.
+ * The focus follows an element's `data-key` when the order changes.
+ */
 export function setChildren(id, children) {
   const parent = byId(id);
-  children.forEach((child, i) => {
-    const old = parent.children[i];
-    if (!old) parent.append(child);
-    else if (!old.isEqualNode(child)) old.replaceWith(child);
+  const key = parent.contains(document.activeElement) && document.activeElement.dataset.key;
+  update(parent, children);
+  if (!key || document.activeElement.dataset.key === key) return;
+  const moved = [...parent.querySelectorAll("[data-key]")].find((each) => each.dataset.key === key);
+  moved?.focus({ preventScroll: true });
+}
+
+function update(parent, nodes) {
+  nodes.forEach((node, i) => {
+    const old = parent.childNodes[i];
+    if (!old) parent.append(node);
+    else if (old.isEqualNode(node)) return;
+    else if (!node.tagName || old.tagName !== node.tagName) old.replaceWith(node);
+    else {
+      for (const name of old.getAttributeNames()) if (!node.hasAttribute(name)) old.removeAttribute(name);
+      for (const { name, value } of node.attributes) old.setAttribute(name, value);
+      update(old, [...node.childNodes]);
+    }
   });
-  while (parent.children.length > children.length) parent.lastElementChild.remove();
+  while (parent.childNodes.length > nodes.length) parent.lastChild.remove();
 }

@@ -1,16 +1,14 @@
 // The choice between the final series and the live one, and the words that say which is shown.
 
 import { byId, element, setChildren } from "./dom.js";
-import { past, waitedMs } from "./past.js";
+import { overlaps, past, waitedMs } from "./past.js";
 import { setting, setSettings } from "./settings.js";
 import { dateAndTime } from "./words.js";
 
 const LOOK_EVERY_MS = 15000;
 const PATIENCE_MS = 1500; // Then the live series is fetched: an access list sends no refusal.
 
-const choice = () => (setting("series") === "live" ? "live" : "final");
-
-export const overlaps = (span, [from, to]) => Boolean(span) && span[0] < to && span[1] > from;
+const choice = () => setting("series") ?? "final";
 
 export function watchSeriesChoice() {
   for (const button of byId("series").children) {

@@ -1,8 +1,8 @@
 // The top of the page: which station, whether to believe it, and what needs attention.
 
-import { byId, element, setChildren, setText } from "./dom.js";
+import { byId, element, setChildren, setText, withCode } from "./dom.js";
 import { addressWith, setting } from "./settings.js";
-import { castsDoubt, duration, fixed, stamp } from "./words.js";
+import { castsDoubt, describeState, duration, fixed, stamp } from "./words.js";
 
 const CONDITIONS = {
   live: ["LIVE", "good"],
@@ -13,8 +13,9 @@ const CONDITIONS = {
 };
 
 export function showHeader(state, station, lost) {
-  const [label, tone] = CONDITIONS[station?.condition] ?? ["", "idle"];
-  document.body.dataset.condition = lost ? "lost" : (station?.condition ?? "unknown");
+  const condition = lost ? "lost" : state.broker_problem ? "unknown" : station?.condition;
+  const [label, tone] = CONDITIONS[condition] ?? ["", "idle"];
+  document.body.dataset.condition = condition ?? "unknown";
   document.body.classList.toggle("simulated", Boolean(station?.simulated));
   document.title = station ? `${station.name}: ${chipState(station)} · RTM-10` : "RTM-10";
   setText("name", station?.name ?? "RTM-10");
@@ -29,26 +30,34 @@ export function showHeader(state, station, lost) {
 
   byId("stations").hidden = state.stations.length <= (station ? 1 : 0);
   // Trouble comes first, since a long row runs off the screen.
-  const fine = (each) => each.condition === "live" && !each.alarms;
-  const stations = [...state.stations].sort((a, b) => fine(a) - fine(b));
+  const rank = (each) => ["bad", "warn", "good"].indexOf(chipTone(each));
+  const stations = [...state.stations].sort((a, b) => rank(a) - rank(b));
   setChildren("stations", stations.map((each) => chip(each, station)));
-  const banners = [conditionBanner(state, station, lost), alarmBanner(station)].filter(Boolean);
-  setChildren("banners", banners.map(([text, bannerTone]) => element("p", text, bannerTone)));
+  const words = conditionBanner(state, station, lost);
+  setChildren("banners", [words && element("p", ...words), alarmBanner(station)].filter(Boolean));
 }
 
-function chipState({ condition, tec_tecu, flags, alarms, simulated }) {
+function chipTone({ condition, state, tec_tecu, flags, alarm_count }) {
+  if (alarm_count) return "bad";
+  if (condition !== "live") return CONDITIONS[condition][1];
+  if (state !== "observing") return describeState(state)[1];
+  return tec_tecu === null || flags.some(castsDoubt) ? "warn" : "good";
+}
+
+function chipState({ condition, state, tec_tecu, flags, alarm_count, simulated }) {
   const parts = [];
   if (condition !== "live") parts.push(CONDITIONS[condition][0].toLowerCase());
   else parts.push(tec_tecu === null ? "no TEC" : `${fixed(tec_tecu, 1)} TECU`);
   if (tec_tecu !== null && flags.some(castsDoubt)) parts.push("flagged");
-  if (condition === "live" && alarms) parts.push("alarm");
+  if (condition === "live" && state !== "observing") parts.push(state.replaceAll("_", " "));
+  if (condition === "live" && alarm_count) parts.push("alarm");
   if (simulated) parts.push("simulated");
   return parts.join(", ");
 }
 
 function chip(summary, shown) {
-  const tone = summary.alarms ? "bad" : CONDITIONS[summary.condition][1];
-  const link = element("a", "", `dot ${tone}`);
+  const link = element("a", "", `dot ${chipTone(summary)}`);
+  link.dataset.key = summary.name;
   link.append(element("b", summary.name), ` ${chipState(summary)}`);
   link.href = addressWith({ station: summary.name });
   link.setAttribute("aria-current", summary.name === shown?.name);
@@ -76,7 +85,10 @@ function conditionBanner(state, station, lost) {
 }
 
 function alarmBanner(station) {
-  if (station?.condition !== "live" || !station.alarms) return null;
-  const more = station.alarms > 1 ? ` (and ${station.alarms - 1} more)` : "";
-  return [`Alarm: ${station.status.alarms[0].message}${more}`, "bad"];
+  if (station?.condition !== "live" || !station.alarms.length) return null;
+  const [mostUrgent, ...others] = station.alarms;
+  const more = others.length ? ` (and ${others.length} more, under Health)` : "";
+  const banner = withCode("p", `Alarm: ${mostUrgent.message}`, "bad");
+  banner.append(more, withCode("span", mostUrgent.advice, "advice"));
+  return banner;
 }

@@ -1,6 +1,6 @@
 // The daemon's state, its devices and its alarms.
 
-import { byId, element, setChildren, setText } from "./dom.js";
+import { byId, element, setChildren, setText, withCode } from "./dom.js";
 import { dateAndTime, describeState, duration } from "./words.js";
 
 const HEALTH = { ok: ["working", "good"], failed: ["failed", "bad"], unknown: ["not yet tried", "idle"] };
@@ -10,14 +10,14 @@ const MAX_QUIET_BACKLOG = 2; // A result or two is always on its way.
 export function showHealth(station) {
   const { status } = station;
   const live = station.condition === "live";
-  const [words, tone] = status ? describeState(status.state) : ["Unknown", "idle"];
+  const [words, tone] = status ? describeState(station.state) : ["Unknown", "idle"];
   setText("state", live || !status ? words : `Last reported: ${words.toLowerCase()}`);
   byId("state").className = live ? tone : "idle";
   setChildren("devices", Object.entries(status?.devices ?? {}).map(deviceLine));
 
-  const alarms = (status?.alarms ?? []).map(({ message, since }) => {
-    const line = element("li", `${message} `, "bad");
-    line.append(element("small", `Since ${dateAndTime(since)}`));
+  const alarms = station.alarms.map(({ message, since, advice }) => {
+    const line = withCode("li", `${message} `, "bad");
+    line.append(element("small", `Since ${dateAndTime(since)}`), withCode("span", advice, "advice"));
     return line;
   });
   if (live && !alarms.length) alarms.push(element("li", "No alarms", "good"));

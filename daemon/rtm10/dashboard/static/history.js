@@ -2,12 +2,12 @@
 
 import { amendmentWarning } from "./amendments.js";
 import { byId, element, setChildren, setText } from "./dom.js";
-import { finalExtent, overlaps, pastMeans, showSeriesNote, spliced } from "./final.js";
-import { showEvents, showLog } from "./lists.js";
-import { past, progressOf } from "./past.js";
+import { finalExtent, pastMeans, showSeriesNote, spliced } from "./final.js";
+import { outageNotes, showEvents, showLog } from "./lists.js";
+import { overlaps, past, progressOf } from "./past.js";
 import { showPicture } from "./picture.js";
 import { showTimePlots } from "./time-plots.js";
-import { timeRange } from "./time-range.js";
+import { setDownload, timeRange } from "./time-range.js";
 
 const MAX_TURNS_S = 7.01 * 86400;
 const MAX_TURNS = 5000;
@@ -16,6 +16,7 @@ const NO_MARKS = { events: [], amendments: [], maps: { time: [], tec_tecu: [] } 
 
 export function showHistory(station, series) {
   const range = timeRange(station, series);
+  if (!range) return;
   const span = range[1] - range[0];
   // Whole hours, so that a window that follows the present does not ask at every step.
   const hours = [Math.floor(range[0] / 3600) * 3600, Math.ceil(range[1] / 3600) * 3600];
@@ -41,6 +42,8 @@ export function showHistory(station, series) {
   const final = overlaps(origin?.span, range) ? origin : null;
   const live = fetched?.series ?? series;
   const loading = byTurn ? !(allFinal ? remade?.fresh : held || fetched?.fresh) : !means?.fresh || (means.pending > 0 && !means.problem);
+  const problem = byTurn ? (fetched?.problem ?? remade?.problem ?? (held && station.history_problem)) : means?.problem;
+  const whyEmpty = loading ? "Fetching…" : problem ? "This range cannot be fetched now" : null;
   byId("detrended-heading").hidden = byId("detrended-plot").hidden = !byTurn;
   const view = {
     range,
@@ -50,27 +53,36 @@ export function showHistory(station, series) {
     means: means?.time ? means : null,
     marks: marks?.events ? marks : NO_MARKS,
     simulated: station.simulated,
-    loading,
-    version: [series.revision, fetched?.number, remade?.number, means?.number, marks?.number, loading],
+    whyEmpty,
+    version: [series.revision, fetched?.number, remade?.number, means?.number, marks?.number, whyEmpty],
   };
   showTimePlots(view);
   const drawn = view.turns ?? view.means;
   const first = drawn?.time.find((_, i) => (drawn.tec_tecu[i] ?? drawn.doubted_tecu?.[i] ?? null) !== null);
   const reply = byTurn ? remade : means;
   showSeriesNote("series-note", { extent, reply, final, range, first }, amendmentWarning(view, extent));
-  const asked = { station: station.name, from: range[0], to: range[1], ...(final && { series: "final" }) };
-  byId("download").href = `tec.csv?${new URLSearchParams(asked)}`;
+  const anyFinal = final || (!reply?.fresh && overlaps(extent?.span, range));
+  setDownload({ station: station.name, from: range[0], to: range[1], ...(anyFinal && { series: "final" }) });
   const what = byTurn ? "±1σ" : means?.daily ? "daily mean and range" : "half-hour means";
   setText("tec-note", means?.nights?.length ? `${what}; nights shaded` : what);
 
+  const blank = !whyEmpty && !hasResults(drawn, range, byTurn);
   const notes = [
     progressOf(fetched, "These results") || progressOf(means, byTurn ? "The quiet-day curve" : "Some results"),
     marks?.maps_problem && `No GPS maps${marks.amendments_problem ? " or amendments" : ""}: ${marks.maps_problem}.`,
     marks?.amendments_problem && !marks.maps_problem && `The amendments cannot be fetched: ${marks.amendments_problem}.`,
     station.status?.latitude_deg === null && "No night shading: the station does not give its site.",
   ];
-  setChildren("history-notes", notes.filter(Boolean).map((text) => element("span", `${text} `)));
+  setChildren("history-notes", [
+    ...(blank ? outageNotes(log, range) : []).map((text) => element("span", `${text} `, "bad")),
+    ...notes.filter(Boolean).map((text) => element("span", `${text} `)),
+  ]);
   showEvents(marks, range);
   showLog(log, view);
   showPicture(station, extent);
+}
+
+function hasResults(drawn, [from, to], byTurn) {
+  const isResult = (i) => byTurn || (drawn.tec_tecu[i] ?? drawn.doubted_tecu?.[i] ?? null) !== null;
+  return drawn?.time.some((time, i) => time >= from && time < to && isResult(i));
 }

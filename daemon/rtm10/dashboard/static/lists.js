@@ -3,12 +3,13 @@
 import { amendmentsInView } from "./amendments.js";
 import { element, setChildren, setText } from "./dom.js";
 import { addressWith } from "./settings.js";
-import { duration, eventName, eventSize, eventTone, stamp } from "./words.js";
+import { dateAndTime, duration, eventName, eventSize, eventTone, stamp } from "./words.js";
 
 const MAX_EVENTS = 200;
 const FOLLOWED_S = 3600; // The station follows a sudden increase no longer.
 const LOG_TONES = new Map([
   ["alarm_raised", "bad"],
+  ["crash", "bad"],
   ["alarm_cleared", "good"],
   ["clock_step", "warn"],
   ["restore", "warn"],
@@ -34,6 +35,7 @@ function eventLine(event) {
   const at = (seconds) => `${stamp(seconds).slice(0, -7).replace(" ", "T")}Z`;
   const link = element("a", eventName(kind));
   link.href = addressWith({ from: at(start - margin), to: at((end ?? start + 2 * margin) + margin) });
+  link.dataset.key = `${kind} ${start}`;
   link.style.setProperty("--tone", `var(--${eventTone(kind)})`);
   const text = element("span", "");
   text.append(link, ` ${eventSize(event)}${lengthOf(event)}`);
@@ -51,6 +53,17 @@ export function showEvents(marks, [from, to]) {
   setText("events-note", note);
 }
 
+const outagesAt = (log, moment) => (log?.outages ?? []).filter(({ time, end }) => time < moment && (end ?? Infinity) > moment);
+
+/** Why a range may have no results, by what the log says of the time before it. */
+export function outageNotes(log, [from]) {
+  return outagesAt(log, from).map(({ kind, time, end, message }) => {
+    if (kind === "crash") return `The daemon ended without warning, and started again at ${dateAndTime(end)}.`;
+    const when = `From ${dateAndTime(time)}${end === null ? " on" : ` to ${dateAndTime(end)}`}`;
+    return kind === "exit" ? `${when}, the daemon did not run.` : `${when}: ${message.replace(/\.?$/, ".")}`;
+  });
+}
+
 /** The amendments of the range come first, at their stretches' times: the log dates them when made. */
 export function showLog(log, view) {
   const [from, to] = view.range;
@@ -62,11 +75,14 @@ export function showLog(log, view) {
   }));
   const leftOut = new Set([...amended.map(({ id }) => id), ...(view.marks.withdrawn_ids ?? [])]);
   const others = (log?.entries ?? []).filter(({ id, time }) => time >= from && time < to && !leftOut.has(id));
-  const entries = [...others, ...amended].reverse();
+  const lasting = outagesAt(log, from)
+    .filter(({ kind }) => kind !== "crash")
+    .map((one) => ({ ...one, message: `${one.message} (Still so when this range begins.)` }));
+  const entries = [...lasting, ...others, ...amended].reverse();
   const text = ({ kind, message }) => element("span", message, LOG_TONES.get(kind) ?? "");
   setChildren("log-list", entries.map((entry) => line(entry.time, text(entry))));
   let note = log?.cut ? "Only the latest entries. Zoom in for the others." : "";
-  if (log?.problem) note = `The log cannot be fetched: ${log.problem}.`;
-  else if (!entries.length && !note) note = log?.fresh ? "No entries." : "Fetching…";
+  if (log?.problem) note = `The log cannot be fetched: ${log.problem}.${entries.length ? " Entries may be missing." : ""}`;
+  else if (!entries.length && !note) note = log?.fresh && !log.pending ? "No entries." : "Fetching…";
   setText("log-note", note);
 }

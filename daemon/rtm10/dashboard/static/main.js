@@ -9,7 +9,7 @@ import { showHistory } from "./history.js";
 import { showNow } from "./now.js";
 import { watchPast } from "./past.js";
 import { watchPicture } from "./picture.js";
-import { setting } from "./settings.js";
+import { pinStation, setting } from "./settings.js";
 import { showStokes } from "./stokes-plot.js";
 import { applyTheme, watchTheme } from "./theme.js";
 import { watchTimeRange } from "./time-range.js";
@@ -40,6 +40,7 @@ function asLost(station) {
 function render() {
   applyTheme();
   const station = state.station && (lost ? asLost(state.station) : state.station);
+  if (station) pinStation(station.name);
   showHeader(state, station, lost);
   byId("earlier").hidden = document.querySelector("main").hidden = !station;
   if (!station) return;
@@ -52,8 +53,7 @@ function render() {
 }
 
 async function refresh() {
-  // Once a station is on the screen it stays there, whichever others appear.
-  const station = setting("station") ?? state.station?.name ?? "";
+  const station = setting("station") ?? "";
   const query = new URLSearchParams({ station, revision: series?.revision ?? "" });
   try {
     const response = await fetch(`state?${query}`, { signal: AbortSignal.timeout(TIMEOUT_MS) });
@@ -85,7 +85,7 @@ async function poll() {
 
 applyTheme();
 watchTheme(render);
-watchTimeRange();
+watchTimeRange(render);
 watchSeriesChoice();
 watchPicture();
 watchPast(render);

@@ -22,7 +22,7 @@ export function showNow(station) {
   }
 
   const facts = known ? resultFacts(result) : lastKnownFacts(station.last_known);
-  setChildren("facts", facts.flatMap(([name, text]) => [element("dt", name), element("dd", text)]));
+  setChildren("facts", facts.flatMap(([name, text, tone]) => [element("dt", name), element("dd", text, tone)]));
   const flags = (result?.flags ?? []).filter((flag) => !(warming && flag === "warming_up"));
   setChildren(
     "flags",
@@ -67,8 +67,10 @@ function resultFacts(result) {
 
 function lastKnownFacts(last) {
   if (last === null) return [];
+  const doubts = last.flags.split(" ").filter(castsDoubt);
   return [
-    ["Last known", `${fixed(last.tec_tecu, 1)} TECU`],
-    ["Measured at", dateAndTime(last.time)],
+    ["Last known", `${fixed(last.tec_tecu, 1)} TECU`, doubts.length ? "warn" : ""],
+    ...doubts.map((flag) => ["Flagged", describeFlag(flag), "warn"]),
+    ["Measured at", dateAndTime(last.time_s)],
   ];
 }

@@ -7,6 +7,8 @@ const asked = new Map();
 let changed = () => {};
 let replies = 0;
 
+export const overlaps = (span, [from, to]) => Boolean(span) && span[0] < to && span[1] > from;
+
 export function watchPast(onChange) {
   changed = onChange;
 }
@@ -15,6 +17,7 @@ export function watchPast(onChange) {
  * The latest reply of this view for this station's archive, or null before the first.
  * It asks again, one request at a time, when the range or `version` changes, and while more is
  * to come. Until then the reply may be of an earlier range, and `fresh` is false.
+ * A request that fails adds its `problem` to what was fetched before of that range.
  */
 export function past(view, station, [from, to], version = null) {
   const owner = `${station.name} ${station.archive}`;
@@ -22,14 +25,14 @@ export function past(view, station, [from, to], version = null) {
   const state = asked.get(view);
   const query = `${new URLSearchParams({ station: station.name, from, to })}`;
   const key = JSON.stringify([query, version, station.condition]);
-  if (!state.busy && (state.key !== key || performance.now() >= state.againAt)) ask(view, query, key, state);
+  if (!state.busy && (state.key !== key || performance.now() >= state.againAt)) ask(view, query, [from, to], key, state);
   return state.reply && { ...state.reply, fresh: state.query === query };
 }
 
 /** How long ago this view was first asked for, of the station now shown. */
 export const waitedMs = (view) => performance.now() - asked.get(view).sinceMs;
 
-async function ask(view, query, key, state) {
+async function ask(view, query, range, key, state) {
   state.busy = true;
   let reply;
   try {
@@ -39,6 +42,9 @@ async function ask(view, query, key, state) {
   } catch {
     reply = { problem: "the dashboard process does not answer" };
   }
+  const failedWholly = reply.problem && Object.keys(reply).length === 1;
+  if (failedWholly && overlaps(state.range, range)) reply = { ...state.reply, ...reply };
+  else state.range = range;
   const failed = reply.problem || reply.final_problem || reply.events_problem || reply.maps_problem || reply.amendments_problem;
   const wait = reply.pending && !reply.problem ? MORE_MS : failed ? RETRY_MS : Infinity;
   Object.assign(state, { busy: false, key, query, againAt: performance.now() + wait });

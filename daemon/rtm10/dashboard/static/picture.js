@@ -13,7 +13,7 @@ const DAYS = { month: 30, year: 365 };
 let shown = null;
 let watched = false;
 
-const span = () => (setting("picture") === "year" ? "year" : "month");
+const span = () => setting("picture") ?? "month";
 
 export function watchPicture() {
   for (const button of byId("picture-spans").children) {
@@ -36,7 +36,7 @@ export function showPicture(station, extent) {
   shown = reply?.tec_tecu ? reply : null;
   showSeriesNote("picture-series", { extent, reply, final: shown?.final, range, first: shown && firstTime(shown) });
   const local = station.status?.longitude_deg != null;
-  draw("picture-plot", [station.name, reply?.number, local], ({ width }) => figure(shown, local, width));
+  draw("picture-plot", [station.name, reply?.number, local], ({ width }) => figure(reply, local, width));
 
   const plot = byId("picture-plot");
   if (watched || !plot.on) return;
@@ -58,12 +58,9 @@ function firstTime(reply) {
 function figure(reply, local, width) {
   const z = reply?.tec_tecu ?? [];
   const known = z.flat().filter((value) => value !== null).sort((a, b) => a - b);
-  const hidden = { visible: false };
-  if (!known.length) {
-    const waiting = !reply || (reply.pending && !reply.problem);
-    const annotations = [notice(waiting ? "Fetching…" : "No unflagged TEC in these days")];
-    return { traces: [], layout: { xaxis: hidden, yaxis: hidden, annotations } };
-  }
+  const nothing = !reply || reply.pending ? "Fetching…" : "No unflagged TEC in these days";
+  const annotations = known.length ? [] : [notice(reply?.problem ? "These days cannot be fetched now" : nothing)];
+  if (!z.length) return { traces: [], layout: { xaxis: { visible: false }, yaxis: { visible: false }, annotations } };
   const halfHour = (slot) => `${stamp(slot * 1800).slice(11, 16)}–${stamp((slot + 1) * 1800).slice(11, 16)}`;
   const days = z[0].length;
   const [from, to] = reply.final?.span ?? [];
@@ -73,23 +70,28 @@ function figure(reply, local, width) {
     type: "heatmap",
     x: z[0].map((_, day) => stamp((reply.first_day + day) * DAY_S)),
     y: z.map((_, slot) => (slot + 0.5) / 2),
-    z,
+    // Plotly drops a picture that is all gaps, and its days with it.
+    z: known.length ? z : z.map((row) => row.map(() => 0)),
+    opacity: known.length ? 1 : 0,
     text: z.map((row, slot) => {
       const when = halfHour(slot);
       return row.map((_, day) => `${when}, ${seriesAt(middleOf(reply, day, slot))}`);
     }),
+    customdata: z.map((row) => row.map((value) => (value === null ? "No unflagged TEC" : `${value.toFixed(1)} TECU`))),
     colorscale: "Viridis",
     // One storm must not take the colours from all the other days.
-    zmin: known[0],
-    zmax: known[Math.floor(0.995 * (known.length - 1))] + 0.01,
+    zmin: known[0] ?? 0,
+    zmax: (known[Math.floor(0.995 * (known.length - 1))] ?? 0) + 0.01,
+    showscale: known.length > 0,
     colorbar: { title: { text: "TECU", side: "right" }, thickness: 0.7 * rem(), outlinewidth: 0, ypad: 0, xpad: 4 },
-    hoverongaps: false,
-    hovertemplate: "%{x|%Y-%m-%d} %{text}<br>%{z:.1f} TECU<extra></extra>",
+    hoverongaps: true, // Or a blank day could not be clicked.
+    hovertemplate: "%{x|%Y-%m-%d} %{text}<br>%{customdata}<extra></extra>",
   };
   const tickformat = days > 100 ? "%b\n%Y" : "%-d %b";
   return {
     traces: [picture],
     layout: {
+      annotations,
       margin: { l: 3.2 * rem(), r: 0, t: 0.7 * rem(), b: (days > 100 ? 3.4 : 2.6) * rem() },
       xaxis: axis("", { type: "date", tickformat, tickangle: 0, nticks: Math.round(width / (5 * rem())), showgrid: false }),
       yaxis: axis(local ? "Local solar time (h)" : "Time of day (UTC)", { range: [0, 24], dtick: 6, zeroline: false }),

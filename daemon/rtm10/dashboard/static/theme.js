@@ -1,12 +1,11 @@
 // Light or dark: the system's choice, unless the address says otherwise.
 
 import { byId } from "./dom.js";
-import { setting, setSettings } from "./settings.js";
+import { nextChoice, setting, setSettings } from "./settings.js";
 
-const CHOICES = ["auto", "light", "dark"];
 const systemDark = matchMedia("(prefers-color-scheme: dark)");
 
-const choice = () => (CHOICES.includes(setting("theme")) ? setting("theme") : "auto");
+const choice = () => setting("theme") ?? "auto";
 
 export function applyTheme() {
   const system = systemDark.matches ? "dark" : "light";
@@ -16,9 +15,7 @@ export function applyTheme() {
 
 export function watchTheme(onChange) {
   systemDark.addEventListener("change", onChange);
-  byId("theme").addEventListener("click", () => {
-    setSettings({ theme: CHOICES[(CHOICES.indexOf(choice()) + 1) % CHOICES.length] });
-  });
+  byId("theme").addEventListener("click", () => setSettings({ theme: nextChoice("theme") }));
 }
 
 export const colour = (name) =>

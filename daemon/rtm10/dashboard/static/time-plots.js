@@ -91,7 +91,7 @@ function meanTraces(means, view) {
 }
 
 function tecFigure(view, size) {
-  const { range, turns, means, simulated, loading } = view;
+  const { range, turns, means, simulated, whyEmpty } = view;
   const measured = turns ? turnTraces(turns, view) : meanTraces(means, view);
   const traces = [...referenceTraces(view), ...measured];
   const ends = reach(traces, range);
@@ -99,7 +99,7 @@ function tecFigure(view, size) {
   const share = labelShare(view, size);
   const below = ends && Math.max(pad, ((ends[1] - ends[0] + 1.5 * pad) * share) / (1 - share));
   const nothing = !turns && means?.daily ? "No whole day of unflagged TEC in this range" : "No TEC in this range";
-  const annotations = reach(measured, range) ? [] : [notice(loading ? "Fetching…" : nothing)];
+  const annotations = reach(measured, range) ? [] : [notice(whyEmpty ?? nothing)];
   if (simulated) {
     const place = { x: 1, y: 0, xanchor: "right", yanchor: "bottom", yshift: 0 };
     annotations.push({ ...notice("<b>SIMULATED</b>"), ...place, font: { color: colour("simulated") } });
@@ -116,11 +116,11 @@ function tecFigure(view, size) {
 }
 
 function detrendedFigure(view, size) {
-  const { range, turns, loading } = view;
+  const { range, turns, whyEmpty } = view;
   const traces = detrendedTraces(turns, range);
   const ends = reach(traces, range);
   const most = ends && 1.15 * Math.max(-ends[0], ends[1], 0.25);
-  const why = loading ? "Fetching…" : "Needs 2 hours of unbroken TEC";
+  const why = whyEmpty ?? "Needs 2 hours of unbroken TEC";
   return {
     traces,
     layout: {

@@ -3,13 +3,13 @@
 import { byId, setText } from "./dom.js";
 import { axis, draw, EMPTY, LEGEND_ABOVE, notice, rem } from "./plot.js";
 import { colour } from "./theme.js";
-import { timeOfDay } from "./words.js";
+import { whenMeasured } from "./words.js";
 
 const NO_TURN = { angle_deg: [], signal_mv: [], fit_mv: [] };
 
 export function showTurn({ name, turn, curve }) {
   byId("turn").classList.toggle("old", turn !== null && !turn.current);
-  setText("turn-time", turn ? timeOfDay(turn.time) : "");
+  setText("turn-time", turn ? whenMeasured(turn) : "");
   draw("turn-plot", [name, turn?.time], () => figure(turn ?? NO_TURN, curve ?? NO_TURN));
 }
 

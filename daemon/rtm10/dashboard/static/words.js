@@ -7,6 +7,7 @@ const STATES = new Map([
   ["observing", ["Observing", "good"]],
   ["calibrating", ["Calibrating on Cassiopeia A", "warn"]],
   ["stopped", ["Stopped", "warn"]],
+  ["held", ["Held: stopped until a start", "warn"]],
   ["fault", ["Stopped by a fault", "bad"]],
 ]);
 
@@ -55,6 +56,9 @@ export const castsDoubt = (flag) => flag !== "" && !HARMLESS.has(flag);
 export const stamp = (seconds) => new Date(seconds * 1000).toISOString().replace("T", " ").slice(0, -1);
 export const dateAndTime = (seconds) => `${stamp(seconds).slice(0, -7)} UTC`;
 export const timeOfDay = (seconds) => `${stamp(seconds).slice(-12, -4)} UTC`;
+
+/** A time of day alone would pass for today's. */
+export const whenMeasured = ({ time, current }) => (current ? timeOfDay(time) : dateAndTime(time));
 
 export function duration(seconds) {
   if (seconds < 90) return `${Math.round(seconds)} s`;
