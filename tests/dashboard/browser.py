@@ -6,7 +6,7 @@ import time
 
 from playwright.sync_api import expect
 
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 from tests.dashboard.archivist import Archivist, entry, event, maps_entry
 from tests.dashboard.messages import OWN_TURN, tec
 from tests.dashboard.running import PATIENCE_S, Peer, dashboard

@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 
 from rtm10.dashboard.date_boxes import read_range
 from rtm10.errors import UserError
-from rtm10.times import from_iso
+from rtm10.runtime.times import from_iso
 
 
 @pytest.mark.parametrize(

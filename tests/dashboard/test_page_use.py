@@ -7,8 +7,8 @@ import time
 import pytest
 from playwright.sync_api import expect
 
+from rtm10.runtime.times import to_iso
 from rtm10.station.alarms import advice_for
-from rtm10.times import to_iso
 from rtm10_sim.mosquitto import Mosquitto
 from tests.dashboard.archivist import Archivist, entry
 from tests.dashboard.browser import (

@@ -1,288 +1,157 @@
-"""Checks commands from the broker or the local socket, carries each out once, and answers it."""
+"""The commands that a station takes, and their replies. The AsyncAPI document has these too."""
 
-import asyncio
-import contextlib
-import itertools
-import time
-from collections import OrderedDict
-from collections.abc import AsyncIterator, Awaitable, Callable
-from functools import partial
-from typing import Any, TypeVar
+from typing import Annotated, Any, Literal
 
-import structlog
-from pydantic import ConfigDict, ValidationError
+from pydantic import ConfigDict, Field
 
-from rtm10.acquisition.calibration import Refused
-from rtm10.acquisition.logbook import Logbook
-from rtm10.acquisition.observer import Observer
-from rtm10.acquisition.orders import Orders
-from rtm10.acquisition.stops import OVERTAKEN
-from rtm10.archive.reader import ArchiveError
-from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_entry
-from rtm10.config.load import describe_mistakes
-from rtm10.mqtt import messages
-from rtm10.mqtt.messages import COMMANDS, LOCAL_COMMANDS, MAX_COMMAND_BYTES, Reply
-from rtm10.mqtt.outbox import Outbox
-from rtm10.station.log import Entry, Kind
+from rtm10.mqtt.messages import Event, FinalTec, LogEntry, Message, Part, Tec, Time
 
-log = structlog.get_logger()
+MAX_COMMAND_BYTES = 4096
+MAX_HISTORY_ROWS = 500
+MAX_LOG_ROWS = 200  # An entry can take 4 kB.
 
-REMEMBER_WALL_S = 600.0
-# Any dashboard may ask for pages. Each is made in slices, with rests between, so that the event
-# loop is never held for long.
-SLICE_ROWS = 50
-REST_PER_WORK = 2.0
-MAX_SALVAGE_BYTES = 4 * MAX_COMMAND_BYTES
-_REMEMBERED = 1024
-_COMMANDS_ARE_OFF = (
-    "commands that change anything are off; see mqtt.allow_commands, "
-    "which `rtm10 ctl --local` at the station does not need"
-)
-
-Row = TypeVar("Row", bound=messages.Part)
+CommandId = Annotated[str, Field(min_length=1, max_length=128)] | int
 
 
-class _AnyCommand(messages.Part):
-    model_config = ConfigDict(strict=True)
+class Command(Part):
+    """A request that needs nothing but its id."""
 
-    id: messages.CommandId
+    # A misspelt argument must not be quietly ignored.
+    model_config = ConfigDict(extra="forbid", strict=True)
 
-
-class Commands:
-    """Carries out commands, and remembers recent replies so that a repeat has no effect."""
-
-    def __init__(
-        self,
-        observer: Observer,
-        orders: Orders,
-        outbox: Outbox,
-        logbook: Logbook,
-        *,
-        allowed: bool,
-        simulated: bool,
-    ) -> None:
-        self._observer, self._outbox, self._logbook = observer, outbox, logbook
-        self._orders = orders
-        self._allowed, self._simulated = allowed, simulated
-        self._page_turn, self._order_turn = asyncio.Lock(), asyncio.Lock()
-        self._final_turn = asyncio.Lock()
-        self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
-
-    async def answer(self, name: str, payload: bytes, local: bool = False) -> Reply | None:
-        """Carry out a command, and return its reply.
-
-        A repeat of one that is still running returns None, since one reply serves both.
-        """
-        try:
-            command = self._parse(name, payload, local)
-        except Refused as refusal:
-            return self.refusal(name, payload, str(refusal))
-        is_dry_run = isinstance(command, messages.StartCommand) and command.dry_run
-        if isinstance(command, messages.Query) or (is_dry_run and (local or self._allowed)):
-            return await self._reply(name, command)
-        if isinstance(command, messages.AmendCommand):
-            return await self._reply(name, command)  # Its own entry is all that is logged.
-        if isinstance(command, messages.StopCommand):
-            return await self._obey(name, command, local)
-        key = (name, command.model_dump_json())
-        seen_s, reply = self._seen.get(key, (-REMEMBER_WALL_S, None))
-        if key in self._seen and time.monotonic() - seen_s < REMEMBER_WALL_S:
-            return reply
-        self._seen[key] = (time.monotonic(), None)
-        self._seen.move_to_end(key)
-        reply = await self._obey(name, command, local)
-        self._seen[key] = (time.monotonic(), reply)
-        while len(self._seen) > _REMEMBERED:
-            self._seen.popitem(last=False)
-        return reply
-
-    def obeyable_stop(self, payload: bytes) -> messages.StopCommand | None:
-        """Return the `stop` in a payload from the broker, if it will be obeyed. This is quick."""
-        if not self._allowed or len(payload) > MAX_COMMAND_BYTES:
-            return None
-        try:
-            stop = messages.StopCommand.model_validate_json(payload)
-        except ValidationError:
-            return None
-        return stop if stop.simulated in (None, self._simulated) else None
-
-    def repeats_last_stop(self, stop: messages.StopCommand) -> bool:
-        return self._orders.is_stopped(stop.hold)
-
-    def stop_without_reply(self, stop: messages.StopCommand) -> None:
-        """Obey a `stop` of a flood. It still defeats every earlier order."""
-        self._orders.stop(stop.hold)
-
-    def refusal(self, name: str, payload: bytes, error: str) -> Reply:
-        return Reply(
-            simulated=self._simulated,
-            id=_salvage_id(payload),
-            command=name[:64],
-            ok=False,
-            error=error[:500],
-        )
-
-    def _parse(self, name: str, payload: bytes, local: bool) -> messages.Command:
-        if len(payload) > MAX_COMMAND_BYTES:
-            raise Refused(f"a command may have at most {MAX_COMMAND_BYTES} bytes")
-        known = LOCAL_COMMANDS if local else COMMANDS
-        if name not in known:
-            raise Refused(f"unknown command; the commands are {', '.join(COMMANDS)}")
-        try:
-            command = known[name].model_validate_json(payload)
-        except ValidationError as error:
-            raise Refused("; ".join(describe_mistakes(error, known[name]))) from error
-        if command.simulated not in (None, self._simulated):
-            raise Refused(f"this station is {'simulated' if self._simulated else 'real'}")
-        return command
-
-    async def _obey(self, name: str, command: messages.Command, local: bool) -> Reply:
-        if local or self._allowed:
-            reply = await self._reply(name, command)
-        else:
-            reply = self.refusal(name, command.model_dump_json().encode(), _COMMANDS_ARE_OFF)
-        log.info("command", command=name, id=command.id, ok=reply.ok, error=reply.error)
-        self._logbook.write(
-            Kind.COMMAND,
-            f"{name} {local} {reply.ok}",
-            command=name,
-            arguments=command.model_dump(
-                exclude=set(messages.StartCommand.model_fields), exclude_defaults=True
-            ),
-            via="ctl --local" if local else "MQTT",
-            error=reply.error,
-        )
-        return reply
-
-    async def _reply(self, name: str, command: messages.Command) -> Reply:
-        result, error = None, None
-        try:
-            result = await self._carry_out(name, command)
-        except (Refused, ArchiveError) as refusal:
-            error = str(refusal)
-        except Exception as bug:
-            if not isinstance(command, messages.Query):
-                raise
-            # Anyone may send a query, and it changes nothing, so it must not end the daemon.
-            log.error("a query failed", command=name, exc_info=bug)
-            error = f"the query failed: {bug!r}"[:500]
-        return Reply(
-            simulated=self._simulated,
-            id=command.id,
-            command=name,
-            ok=error is None,
-            result=result,
-            error=error,
-        )
-
-    async def _carry_out(self, name: str, command: messages.Command) -> dict[str, Any]:
-        observer, outbox = self._observer, self._outbox
-        match command:
-            case messages.HistoryCommand():
-                return await self._page(outbox.results, command.after_seq, "seq", command)
-            case messages.LogCommand():
-                entries = partial(outbox.entries, kinds=command.kinds)
-                return await self._page(entries, command.after_id, "id", command)
-            case messages.EventsCommand():
-                return await self._page(outbox.events, command.after_seq, "seq", command)
-            case messages.FinalCommand():
-                return await self._final_page(command)
-            case messages.AmendCommand():
-                try:
-                    check_entry(Entry(0.0, Kind.AMENDMENT, command.details))
-                except BAD_VALUE_ERRORS as error:
-                    raise Refused(f"that is no amendment: {error!r}") from error
-                self._logbook.write_now(Kind.AMENDMENT, command.details)
-            case messages.StopCommand():
-                return await observer.stop(command.hold)
-            case messages.HintCommand():
-                await observer.hint(command.tec_tecu)
-            case messages.CalibrateCommand():
-                async with self._in_turn():
-                    pass  # A step takes minutes, and must not keep `cancel` waiting.
-                return await observer.calibrate(command.step)
-            case messages.StartCommand(dry_run=True):
-                stops = self._orders.stops
-                return {"stop_count": stops.value, "stop_age_s": stops.age_s}
-            case messages.StartCommand():
-                async with self._in_turn(command.stop_count):
-                    await {"start": observer.start, "reset": observer.reset}[name]()
-        return {}
-
-    @contextlib.asynccontextmanager
-    async def _in_turn(self, stop_count: int | None = None) -> AsyncIterator[None]:
-        """Wait for earlier commands to finish, and refuse this one if a `stop` came meanwhile.
-
-        That is since the command arrived, or since its sender read `stop_count`.
-        """
-        stops = self._orders.stops
-        given_at = stops.value if stop_count is None else stop_count
-        async with self._order_turn:
-            if stops.value != given_at:
-                raise Refused(OVERTAKEN)
-            yield
-
-    async def _final_page(self, query: messages.FinalCommand) -> dict[str, Any]:
-        """Read the rows at once, so that they are of one revision, and page them like the others.
-
-        With a lock of its own, a wait for the daily job holds up one thread, and no other query.
-        """
-        times = query.from_time, query.to_time, query.after_time
-        from_s, to_s, after_s = (t.timestamp() if t else None for t in times)
-        if after_s is not None:
-            next_s = after_s + 0.001  # Times are whole milliseconds.
-            from_s = next_s if from_s is None else max(from_s, next_s)
-        async with self._final_turn:
-            rows, series = await self._outbox.final(query.limit + 1, from_s, to_s)
-
-            async def take(_after: int, count: int, *_span: object) -> list[messages.FinalTec]:
-                return list(itertools.islice(rows, count))
-
-            page = await self._page(take, 0, "time", query)
-        return page | {"series": series and series.model_dump(mode="json")}
-
-    async def _page(
-        self,
-        fetch: Callable[[int, int, float | None, float | None], Awaitable[list[Row]]],
-        after: int,
-        key: str,
-        query: messages.Query,
-    ) -> dict[str, Any]:
-        """Return the rows after a value of `key`, and the value to go on from if there are more."""
-        from_s, to_s = (t.timestamp() if t else None for t in (query.from_time, query.to_time))
-        rows: list[dict[str, Any]] = []
-        async with self._page_turn:
-            while wanted := min(SLICE_ROWS, query.limit + 1 - len(rows)):
-                began_s = time.monotonic()
-                found = await fetch(rows[-1][key] if rows else after, wanted, from_s, to_s)
-                rows += [row.model_dump(mode="json") for row in found]
-                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
-                if len(found) < wanted:
-                    break
-        more = len(rows) > query.limit
-        return {"rows": rows[: query.limit], f"next_after_{key}": rows[-2][key] if more else None}
+    schema_version: Literal[1] = Field(1, alias="schema")
+    simulated: bool | None = Field(None, description="If given, the station must match.")
+    id: CommandId = Field(
+        description="Echoed in the reply. A command that is repeated with the same id gets the "
+        "first reply again, unless it is stop or a query."
+    )
 
 
-def shortened(reply: Reply) -> Reply | None:
-    """Halve a page that is too large for the broker.
+class StartCommand(Command):
+    """A `start` or `reset`, which can be made void by any stop that comes before it arrives."""
 
-    A page of one row becomes an error. A reply with no rows cannot be shortened, and gives None.
+    dry_run: bool = Field(
+        False, description="Change nothing; return `stop_count`, and its age as `stop_age_s`."
+    )
+    stop_count: int | None = Field(
+        None,
+        description="From a dry run. If given, a stop, an interlock or a restart of the daemon "
+        "since then makes this command void.",
+    )
+
+
+class StopCommand(Command):
+    """Stop the feed. It is obeyed in every state, and whatever its id."""
+
+    hold: bool = Field(False, description="Stay stopped through restarts, until `start`.")
+
+
+class HintCommand(Command):
+    """Pick the 180° branch nearest to this TEC."""
+
+    tec_tecu: float = Field(ge=0, le=500)
+
+
+class CalibrateCommand(Command):
+    """One step of a calibration on Cas A."""
+
+    step: Literal["begin", "off_x", "off_y", "on_x", "on_y", "finish", "cancel"]
+
+
+class AmendCommand(Command):
+    """An entry for the log from `rtm10 amend`. It is taken on the local socket only."""
+
+    details: dict[str, Any]
+
+
+class Query(Command):
+    """A request for a page of the archive. It changes nothing."""
+
+    from_time: Time | None = Field(None, alias="from")
+    to_time: Time | None = Field(None, alias="to", description="Exclusive.")
+    limit: int = Field(MAX_HISTORY_ROWS, ge=1, le=MAX_HISTORY_ROWS)
+
+
+class HistoryCommand(Query):
+    """A page of stored results, in order of `seq`. The reply's result is a `HistoryPage`."""
+
+    after_seq: int = Field(0, ge=0, lt=1 << 63)
+
+
+class LogCommand(Query):
+    """A page of the station's log, in order of `id`. The reply's result is a `LogPage`."""
+
+    after_id: int = Field(0, ge=0, lt=1 << 63)
+    limit: int = Field(MAX_LOG_ROWS, ge=1, le=MAX_LOG_ROWS)
+    kinds: list[str] | None = Field(None, max_length=32, description="Only entries of these kinds.")
+
+
+class EventsCommand(Query):
+    """A page of `event` messages, in order of `seq`. The reply's result is an `EventsPage`.
+
+    `from` and `to` choose the events that overlap that time.
     """
-    if not (reply.result and (rows := reply.result.get("rows"))):
-        return None
-    if not (half := rows[: len(rows) // 2]):
-        error = "the broker does not pass a reply with even one row"
-        return reply.model_copy(update={"ok": False, "result": None, "error": error})
-    (cursor,) = (name for name in reply.result if name.startswith("next_after_"))
-    result = reply.result | {"rows": half, cursor: half[-1][cursor.removeprefix("next_after_")]}
-    return reply.model_copy(update={"result": result})
+
+    after_seq: int = Field(0, ge=0, lt=1 << 63)
 
 
-def _salvage_id(payload: bytes) -> str | int | None:
-    """Return a refused command's id for its reply, if that can be read cheaply."""
-    if len(payload) >= MAX_SALVAGE_BYTES:
-        return None
-    try:
-        return _AnyCommand.model_validate_json(payload).id
-    except ValidationError:
-        return None
+class FinalCommand(Query):
+    """A page of the final series, in order of time. The reply's result is a `FinalPage`."""
+
+    after_time: Time | None = None
+
+
+class LogPage(Part):
+    rows: list[LogEntry]
+    next_after_id: int | None = Field(description="Ask again with this; null on the last page.")
+
+
+class HistoryPage(Part):
+    rows: list[Tec]
+    next_after_seq: int | None = Field(description="Ask again with this; null on the last page.")
+
+
+class EventsPage(Part):
+    rows: list[Event]
+    next_after_seq: int | None = Field(description="Ask again with this; null on the last page.")
+
+
+class FinalSeries(Part):
+    """The whole final series, as it stood when a page of it was read."""
+
+    first: Time = Field(description="The time of its first row.")
+    last: Time = Field(description="The time of its last row before the station's present.")
+    revision: str = Field(max_length=64, description="Changes whenever any row may have.")
+    log_id: int | None = Field(
+        description="It obeys the log up to this entry. Null while some days are still to be made."
+    )
+
+
+class FinalPage(Part):
+    rows: list[FinalTec]
+    next_after_time: Time | None = Field(description="Ask again with this; null on the last page.")
+    series: FinalSeries | None = Field(description="Null if the station has none yet.")
+
+
+class Reply(Message):
+    """The answer to a command."""
+
+    id: str | int | None = Field(description="Null if the command had no readable id.")
+    command: str
+    ok: bool
+    result: dict[str, Any] | None = None
+    error: str | None = None
+
+
+COMMANDS: dict[str, type[Command]] = {
+    "start": StartCommand,
+    "stop": StopCommand,
+    "reset": StartCommand,
+    "calibrate": CalibrateCommand,
+    "hint": HintCommand,
+    "history": HistoryCommand,
+    "log": LogCommand,
+    "events": EventsCommand,
+    "final": FinalCommand,
+}
+LOCAL_COMMANDS: dict[str, type[Command]] = {**COMMANDS, "amend": AmendCommand}
