@@ -3,6 +3,7 @@
 import asyncio
 import contextlib
 import json
+import math
 
 from aiohttp.test_utils import TestClient, TestServer
 
@@ -11,6 +12,7 @@ from rtm10.runtime.times import to_iso
 from tests.dashboard.messages import status
 
 SITE = {"latitude_deg": 56.0, "longitude_deg": 45.0}
+LIVE_WAYS = {"format": "binary"}, {"format": "csv"}, {"n_chunks": 2}  # Options of hapiclient.
 
 
 def event(seq, kind, start_s, end_s, amplitude_tecu=0.6, period_min=None):
@@ -47,7 +49,9 @@ class Archivist:
         self.tables = {"history": results, "log": list(log), "events": list(events)}
         self.revision = 0
         self.remake(final)
+        self.page_rows = 500  # Fewer behind a broker with a small limit on size.
         self.barred = set()  # By an access list, which says nothing.
+        self.reads_newest_first = True  # Version 0.2.0 does not.
         self.asked = []
 
     def remake(self, rows, log_id=0):
@@ -67,17 +71,20 @@ class Archivist:
         head = {"schema": 1, "simulated": False, "id": query["id"], "command": name}
         if name not in self.tables:
             return head | {"ok": False, "error": "unknown command; the commands are start, stop"}
+        if "newest_first" in query and not self.reads_newest_first:
+            return head | {"ok": False, "error": "newest_first: unknown key; known keys: id, from"}
+        backwards = query.get("newest_first")
         key = {"log": "id", "final": "time"}.get(name, "seq")
         after = query.get("after_time", "") if name == "final" else query[f"after_{key}"]
         first, last = query.get("from", ""), query.get("to", "~")
         found = [
             row
-            for row in self.tables[name]
-            if row[key] > after
+            for row in self.tables[name][:: -1 if backwards else 1]
+            if (row[key] < (after or math.inf) if backwards else row[key] > after)
             and first <= row.get("time", first) < last
             and ("kinds" not in query or row["kind"] in query["kinds"])
         ]
-        rows = found[: query["limit"]]
+        rows = found[: min(query["limit"], self.page_rows)]
         more = rows[-1][key] if len(found) > len(rows) else None
         series = {"series": self._final_series()} if name == "final" else {}
         return head | {"ok": True, "result": {"rows": rows, f"next_after_{key}": more} | series}
@@ -99,3 +106,9 @@ async def served(model, archivist, **changes):
     model.send("status", archivist.status(**changes))
     async with TestClient(TestServer(make_app(model.network, "a@example.org"))) as client:
         yield client
+
+
+async def lines(client, url):
+    response = await client.get(url)
+    assert response.status == 200
+    return (await response.text()).splitlines()

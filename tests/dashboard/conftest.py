@@ -1,7 +1,7 @@
 import pytest
 import structlog
 
-from rtm10.dashboard import queries
+from rtm10.dashboard import client as station_client
 from tests.dashboard.messages import Model
 from tests.support.needs import program
 
@@ -15,8 +15,8 @@ def model():
 
 @pytest.fixture
 def unpaced(monkeypatch):
-    monkeypatch.setattr(queries, "PAGE_EVERY_S", 0.0)
-    monkeypatch.setattr(queries, "LONGEST_REST_S", 0.0)
+    monkeypatch.setattr(station_client, "PAGE_EVERY_S", 0.0)
+    monkeypatch.setattr(station_client, "LONGEST_PAUSE_S", 0.0)
 
 
 @pytest.fixture(scope="module")

@@ -7,7 +7,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from rtm10.dashboard.metrics import make_registry
 from rtm10.dashboard.network import Network
-from rtm10.dashboard.view import page_state
+from rtm10.dashboard.page_state import page_state
 from rtm10.runtime.clock import Clock
 from rtm10.runtime.times import from_iso, to_iso
 

@@ -10,13 +10,21 @@ import pytest
 from hapiclient import hapi
 
 from rtm10.analysis.final_series import update_final_series
-from rtm10.dashboard import final, queries
+from rtm10.dashboard import client as station_client
+from rtm10.dashboard import final_series
 from rtm10.formats.result_columns import FINAL_HEADER, HEADER
 from rtm10.runtime.times import from_iso
-from tests.dashboard.archivist import Archivist, amendment, entry, finalised, served
+from tests.dashboard.archivist import (
+    LIVE_WAYS,
+    Archivist,
+    amendment,
+    entry,
+    finalised,
+    lines,
+    served,
+)
+from tests.dashboard.long_record import STEP_S, day, sky, view
 from tests.dashboard.running import dashboard, eventually, fetch, state
-from tests.dashboard.test_hapi import LIVE_WAYS, lines
-from tests.dashboard.test_past import STEP_S, day, sky, view
 from tests.support.commands import rtm10
 from tests.support.station import open_station
 
@@ -74,7 +82,7 @@ async def test_final_days_are_fetched_once_until_the_series_is_remade_or_lost(mo
         picture = await view(client, "final_picture", day(0), day(2))
         return picture["tec_tecu"][0][0], picture["final"] and picture["final"]["made"][0]
 
-    monkeypatch.setattr(final, "FRESH_S", 0.0)
+    monkeypatch.setattr(final_series, "FRESH_S", 0.0)
     archivist = station_of(3, 0, 3)
     async with served(model, archivist, period_s=STEP_S) as client:
         assert [await first_mean() for _ in range(3)] == [(100.25, from_iso(MADE))] * 3
@@ -103,7 +111,7 @@ async def test_a_station_without_the_query_is_asked_once(model, monkeypatch, why
         del archivist.tables["final"]
     else:
         archivist.barred = {"final"}
-        monkeypatch.setattr(queries, "PATIENCE_S", 0.01)
+        monkeypatch.setattr(station_client, "TIMEOUT_S", 0.01)
     async with served(model, archivist, period_s=STEP_S) as client:
         for _ in range(2):
             assert why in (await view(client, "final_extent", 0, 1))["problem"]
@@ -163,7 +171,7 @@ async def test_a_series_that_is_lost_in_a_download_never_gives_a_short_table(mod
 
 async def test_amendments_are_found_by_their_stretch_unless_withdrawn(model):
     async def in_force(from_s, to_s):
-        model.network.past("north")._amendments.expire()
+        model.network.plot_data("north")._amendments.expire()
         found = await view(client, "marks", from_s, to_s)
         return [(one["id"], one["kind"]) for one in found["amendments"]], found["amended_id"]
 

@@ -13,10 +13,11 @@ import numpy as np
 import pytest
 from hapiclient import hapi
 
-from rtm10.dashboard import download, queries, web
+from rtm10.dashboard import client as station_client
+from rtm10.dashboard import download, web
 from rtm10.formats.results import HEADER
 from rtm10.runtime.times import to_iso
-from tests.dashboard.archivist import Archivist, served
+from tests.dashboard.archivist import LIVE_WAYS, Archivist, lines, served
 from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, status, tec
 from tests.dashboard.running import dashboard, eventually, fetch, state
 from tests.support.commands import rtm10
@@ -26,7 +27,6 @@ pytestmark = pytest.mark.usefixtures("unpaced")
 
 DATA = "/hapi/data?dataset=north/tec"
 EVER = f"{DATA}&start=1900Z&stop=2100Z"
-LIVE_WAYS = {"format": "binary"}, {"format": "csv"}, {"n_chunks": 2}
 RELEASED_HEADER = (
     "time,q_k,u_k,tec_tecu,dtec_tecu,tec_sigma_tecu,tec_sigma_abs_tecu,rm_rad_m2,flags,"
     "tec_turn_tecu,tec_turn_sigma_tecu,dtec_sigma_tecu,tec_gps_tecu,tec_gps_sigma_tecu"
@@ -36,12 +36,6 @@ ISOTIME = r"\d{4}-\d\d-\d\dT\d\d:\d\d:\d\d\.\d{3}Z"
 
 def station_of(count):
     return Archivist([tec(seq) for seq in range(1, count + 1)])
-
-
-async def lines(client, url):
-    response = await client.get(url)
-    assert response.status == 200
-    return (await response.text()).splitlines()
 
 
 async def test_hapiclient_and_the_download_give_what_the_daemon_stored(broker, tmp_path):
@@ -273,7 +267,7 @@ async def test_a_station_that_fails_gives_an_error_and_never_a_short_table(model
 
 
 async def test_a_crowd_gets_no_more_pages_a_second_than_one_client(model, monkeypatch):
-    monkeypatch.setattr(queries, "PAGE_EVERY_S", 0.02)
+    monkeypatch.setattr(station_client, "PAGE_EVERY_S", 0.02)
     archivist, began_s = station_of(3), time.monotonic()
     async with served(model, archivist) as client:
         url = f"{DATA}&start=2009-11-11Z&stop=2009-11-12Z"
@@ -284,7 +278,7 @@ async def test_a_crowd_gets_no_more_pages_a_second_than_one_client(model, monkey
 
 async def test_downloads_beyond_the_limit_wait_and_are_then_turned_away(model, monkeypatch):
     monkeypatch.setattr(download, "QUEUE_S", 0.05)
-    monkeypatch.setattr(queries, "PATIENCE_S", 2.0)
+    monkeypatch.setattr(station_client, "TIMEOUT_S", 2.0)
     archivist = station_of(3)
     archivist.barred = {"history"}
     async with served(model, archivist) as client:

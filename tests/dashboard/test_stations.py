@@ -49,6 +49,21 @@ def test_offline_and_a_lost_broker_are_told_apart(model):
     assert condition(model) == "unknown"
 
 
+@pytest.mark.parametrize("known_before", [True, False])
+def test_after_a_lost_broker_only_a_status_sent_since_shows_life(model, known_before):
+    if known_before:
+        model.send("status", status(1))
+    model.now_s += 5
+    model.network.set_broker_problem("refused")
+    model.now_s += 2
+    model.network.set_broker_problem(None)
+    model.send("availability", b"online", retained=True)
+    model.send("status", status(1, sent_s=REAL_S + 4), retained=True)
+    assert condition(model) == "stale"
+    model.send("status", status(1, sent_s=REAL_S + 6), retained=True)
+    assert condition(model) == "live"
+
+
 def test_duplicates_and_a_late_backlog_fall_into_place(model):
     model.send("tec", *(tec(seq, float(seq)) for seq in (5, 1, 2, 2, 3, 5, 4)))
     assert model.seqs() == [1, 2, 3, 4, 5]

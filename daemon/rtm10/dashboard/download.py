@@ -8,9 +8,8 @@ from collections.abc import AsyncIterator, Callable, Sequence
 
 from aiohttp import web
 
-from rtm10.dashboard import fetch
-from rtm10.dashboard.final import Final
-from rtm10.dashboard.queries import Queries, Unavailable
+from rtm10.dashboard.client import StationClient, Unavailable
+from rtm10.dashboard.final_series import FinalSeriesReader
 from rtm10.dashboard.table import COLUMNS, FINAL_COLUMNS, csv_rows
 from rtm10.mqtt.messages import Result
 from rtm10.runtime.times import to_datetime
@@ -25,7 +24,7 @@ class Busy(Unavailable):
     """Too many clients are being served."""
 
 
-class Places:
+class ConcurrencyLimit:
     """Lets only so many requests work at once. The others wait, holding no data."""
 
     def __init__(self, count: int) -> None:
@@ -85,23 +84,27 @@ def _reset(transport: asyncio.Transport) -> None:
 
 
 async def csv_download(
-    request: web.Request, queries: Queries, final: Final | None, from_s: float, to_s: float
+    request: web.Request,
+    client: StationClient,
+    final: FinalSeriesReader | None,
+    from_s: float,
+    to_s: float,
 ) -> web.StreamResponse:
     """Send the table that `rtm10 export tec` would write, sorted by time.
 
     With `final`, it is that of `export final`, with live rows beyond that series' ends, and a last
     column that tells the two apart.
     """
-    station = queries.station
+    station = client.station
     columns = (*FINAL_COLUMNS, "series") if final else COLUMNS
-    parts: list[Windows] = [fetch.in_time_order(queries, from_s, to_s)]
+    parts: list[Windows] = [client.results_in_time_order(from_s, to_s)]
     marks = ["simulated"] if station.shows_simulated else []  # A CSV has no other place for it.
     if final and (extent := await final.extent(fresh=True)):
         first_s, last_s = (min(max(round(end_s, 3), from_s), to_s) for end_s in extent[:2])
         parts = [
-            fetch.in_time_order(queries, from_s, first_s),
+            client.results_in_time_order(from_s, first_s),
             final.pages(extent, first_s, last_s),
-            fetch.in_time_order(queries, last_s, to_s),
+            client.results_in_time_order(last_s, to_s),
         ]
         if first_s < last_s:
             marks.append("final" if (first_s, last_s) == (from_s, to_s) else "final-and-live")

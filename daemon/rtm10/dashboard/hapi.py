@@ -3,14 +3,14 @@
 import json
 import math
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 from aiohttp import web
 
 from rtm10 import __version__
-from rtm10.dashboard import fetch
-from rtm10.dashboard.download import Busy, Places, Windows, stream
-from rtm10.dashboard.hapi_datasets import DATASETS, Dataset
+from rtm10.dashboard.client import Unavailable
+from rtm10.dashboard.download import Busy, ConcurrencyLimit, Windows, stream
 from rtm10.dashboard.hapi_request import (
     FORMATS,
     STATUSES,
@@ -20,9 +20,8 @@ from rtm10.dashboard.hapi_request import (
     range_of,
 )
 from rtm10.dashboard.network import Network
-from rtm10.dashboard.queries import Unavailable
 from rtm10.dashboard.station import Station
-from rtm10.dashboard.table import TEXT_BYTES, binary_rows, csv_rows
+from rtm10.dashboard.table import COLUMNS, FINAL_COLUMNS, TEXT_BYTES, binary_rows, csv_rows
 from rtm10.formats.netcdf import VARIABLES
 from rtm10.mqtt.messages import Result
 from rtm10.runtime.times import to_iso
@@ -45,10 +44,42 @@ _FLAGS = (
     "why a value is missing or deserves less trust, joined by |; "
     "any but uncalibrated and no_previous casts doubt on the TEC"
 )
+# HAPI allows neither _ nor . in an id. No station's name has : or /, so no two ids can meet.
+_VALID_ID = str.maketrans("_.", ":/")
+# Clients of `tec` may count on its records' length, so it gets no new column.
+_TEC_COLUMNS = COLUMNS[: COLUMNS.index("tec_gps_sigma_tecu") + 1]
+
+
+@dataclass(frozen=True, slots=True, kw_only=True)
+class Dataset:
+    name: str
+    title: str
+    columns: tuple[str, ...] = COLUMNS
+    is_final: bool = False
+    time_name: str = "Time"  # hapiclient's `n_chunks` fails on any other.
+    no_flags: str = "none"  # HAPI's verifier refuses an empty cell.
+    valid_id: bool = True
+
+    @property
+    def parameters(self) -> dict[str, str]:
+        """Give the column of each parameter, in order."""
+        return {self.time_name if column == "time" else column: column for column in self.columns}
+
+    def id_at(self, station: str) -> str:
+        return f"{station.translate(_VALID_ID) if self.valid_id else station}/{self.name}"
+
+
+DATASETS = (
+    Dataset(
+        name="tec", title="TEC", columns=_TEC_COLUMNS, time_name="time", no_flags="", valid_id=False
+    ),
+    Dataset(name="live", title="Live TEC"),
+    Dataset(name="final", title="Final TEC", columns=FINAL_COLUMNS, is_final=True),
+)
 
 
 class Hapi:
-    def __init__(self, network: Network, downloads: Places, contact: str) -> None:
+    def __init__(self, network: Network, downloads: ConcurrencyLimit, contact: str) -> None:
         self._network, self._downloads, self._contact = network, downloads, contact
 
     async def answer(self, request: web.Request) -> web.StreamResponse:
@@ -120,12 +151,12 @@ class Hapi:
 
     async def _known_times_s(self, station: Station, dataset: Dataset) -> list[float]:
         """List some times of the dataset, with its first and its last among them."""
-        past = self._network.past(station.name)
+        plot_data = self._network.plot_data(station.name)
         if dataset.is_final:
-            extent = await past.final.extent(fresh=True)
+            extent = await plot_data.final.extent(fresh=True)
             ends = (extent.series.first, extent.series.last) if extent else ()
             return [end.timestamp() for end in ends]
-        first_s = await past.days.first_s()
+        first_s = await plot_data.days.first_s()
         times_s = [row.time_s for row in station.results.rows] or [station.time_s() or 0.0]
         return times_s if first_s is None else [first_s, *times_s]
 
@@ -134,7 +165,10 @@ class Hapi:
     ) -> web.StreamResponse:
         columns = list(columns_of(arguments, dataset.parameters).values())
         span_s = range_of(arguments)
-        queries, final = self._network.queries[station.name], self._network.past(station.name).final
+        client, final = (
+            self._network.clients[station.name],
+            self._network.plot_data(station.name).final,
+        )
         form = arguments.get("format", "csv")
         info = await self._info(station, dataset, arguments) if "include" in arguments else None
 
@@ -156,7 +190,7 @@ class Hapi:
             windows: Windows = (
                 final.pages(await final.extent(fresh=True), *span_s)
                 if dataset.is_final
-                else fetch.in_time_order(queries, *span_s)
+                else client.results_in_time_order(*span_s)
             )
             return await stream(request, windows, begin, encode)
 

@@ -7,17 +7,17 @@ from collections import OrderedDict
 import structlog
 
 from rtm10.config.model import STATION_PATTERN
-from rtm10.dashboard.history import Backfill
-from rtm10.dashboard.past import Past
+from rtm10.dashboard.backfill import Backfill
+from rtm10.dashboard.client import Publish, StationClient, Unavailable
 from rtm10.dashboard.payloads import Malformed, parse
-from rtm10.dashboard.queries import Publish, Queries, Unavailable
+from rtm10.dashboard.plot_data import PlotData
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt.messages import OFFLINE, ONLINE, ROOT, Event, Sample, Status, Stokes, Tec, Turn
 from rtm10.runtime.clock import Clock
 
 MAX_STATIONS = 250
 MAX_ROWS = 600_000  # Shared equally: a week of the paper's turns for each of MAX_STATIONS.
-MAX_PASTS = 24  # Stations whose fetched past is kept: those looked at last.
+MAX_PLOTTED_STATIONS = 24  # Stations whose plot data is kept: those looked at last.
 WARN_EVERY_S = 60.0
 
 _TOPIC = re.compile(f"{ROOT}/({STATION_PATTERN.strip('^$')})/([a-z]+)")
@@ -37,9 +37,9 @@ class Network:
     def __init__(self, clock: Clock) -> None:
         self.stations: dict[str, Station] = {}
         self.backfills: dict[str, Backfill] = {}
-        self.queries: dict[str, Queries] = {}
+        self.clients: dict[str, StationClient] = {}
         self.publish: Publish | None = None  # Set by the subscriber, for each connection.
-        self._pasts: OrderedDict[str, Past] = OrderedDict()
+        self._plot_data: OrderedDict[str, PlotData] = OrderedDict()
         self.broker_problem: str | None = "not connected yet"
         self.received = 0
         self.skipped = 0
@@ -55,17 +55,17 @@ class Network:
             station.broker_connected = problem is None
             station.broker_lost_at_s = self._broker_lost_at_s
             self.backfills[name].retry_now()
-            self.queries[name].retry_now()
+            self.clients[name].retry_now()
 
-    def past(self, name: str) -> Past:
-        """Return what has been fetched of a known station's past."""
-        past = self._pasts.pop(name, None)
-        if past is None or past.outdated:
-            past = Past(self.queries[name])
-        self._pasts[name] = past
-        if len(self._pasts) > MAX_PASTS:
-            self._pasts.popitem(last=False)
-        return past
+    def plot_data(self, name: str) -> PlotData:
+        """Return the plot data of a known station, with all that has been fetched for it."""
+        data = self._plot_data.pop(name, None)
+        if data is None or data.outdated:
+            data = PlotData(self.clients[name])
+        self._plot_data[name] = data
+        if len(self._plot_data) > MAX_PLOTTED_STATIONS:
+            self._plot_data.popitem(last=False)
+        return data
 
     def take(self, topic: str, payload: bytes, retained: bool = False) -> None:
         match = _TOPIC.fullmatch(topic)
@@ -90,10 +90,9 @@ class Network:
                 raise Malformed(f"neither {ONLINE} nor {OFFLINE}")
             self._station(name).online = payload == ONLINE.encode()
             self.backfills[name].retry_now()
-            self.queries[name].retry_now()
-        elif kind == "reply" and name in self.backfills:
-            self.backfills[name].take_reply(payload)
-            self.queries[name].take_reply(payload)
+            self.clients[name].retry_now()
+        elif kind == "reply" and name in self.clients:
+            self.clients[name].take_reply(payload)
         elif kind in _KINDS:
             message = parse(_KINDS[kind], payload)
             station = self._station(name)
@@ -110,8 +109,8 @@ class Network:
                     station.turn = message
                 case Event():
                     station.event_seq = message.seq
-                    if name in self._pasts:
-                        self._pasts[name].events.expire()
+                    if name in self._plot_data:
+                        self._plot_data[name].events.expire()
 
     def _station(self, name: str) -> Station:
         if name not in self.stations:
@@ -119,8 +118,8 @@ class Network:
                 self._make_room()
             station = self.stations[name] = Station(name, self._clock, MAX_ROWS)
             station.broker_lost_at_s = self._broker_lost_at_s
-            self.backfills[name] = Backfill(station, self._clock)
-            self.queries[name] = Queries(station, self._send)
+            self.clients[name] = StationClient(station, self._send)
+            self.backfills[name] = Backfill(self.clients[name], self._clock)
             for each in self.stations.values():
                 each.allow_rows(MAX_ROWS // len(self.stations))
         return self.stations[name]
@@ -134,8 +133,8 @@ class Network:
     def _forget(self, name: str) -> None:
         self.stations.pop(name, None)
         self.backfills.pop(name, None)
-        self.queries.pop(name, None)
-        self._pasts.pop(name, None)
+        self.clients.pop(name, None)
+        self._plot_data.pop(name, None)
 
     async def _send(self, topic: str, payload: str) -> None:
         if self.publish is None:

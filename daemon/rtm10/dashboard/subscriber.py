@@ -2,14 +2,13 @@
 
 import asyncio
 import functools
-import itertools
 
 import aiomqtt
 import structlog
 
 from rtm10.config.model import MqttConfig
+from rtm10.dashboard.client import Unavailable
 from rtm10.dashboard.network import Network
-from rtm10.dashboard.queries import Unavailable
 from rtm10.errors import UserError
 from rtm10.mqtt.messages import topic
 from rtm10.mqtt.transport.connection import connect
@@ -47,16 +46,13 @@ async def follow(config: MqttConfig, network: Network) -> None:
 
 
 async def _ask_for_history(client: aiomqtt.Client, network: Network) -> None:
-    while True:
-        await asyncio.sleep(ASK_EVERY_S)
-        due = (
-            (name, command)
-            for name, backfill in network.backfills.items()
-            if (command := backfill.due_command())
-        )
-        for name, command in list(itertools.islice(due, ASK_AT_ONCE)):
-            payload = command.model_dump_json(exclude_none=True)
-            await client.publish(topic(name, "command/history"), payload)
+    async with asyncio.TaskGroup() as tasks:
+        while True:
+            await asyncio.sleep(ASK_EVERY_S)
+            started = 0
+            for backfill in network.backfills.values():
+                if started < ASK_AT_ONCE and backfill.fetch_if_due(tasks):
+                    started += 1
 
 
 async def _send_query(client: aiomqtt.Client, where: str, payload: str) -> None:

@@ -10,15 +10,15 @@ from aiohttp import web
 from aiohttp.typedefs import Handler
 from prometheus_client.exposition import choose_encoder
 
+from rtm10.dashboard.client import Unavailable
 from rtm10.dashboard.date_boxes import read_range
-from rtm10.dashboard.days import MAX_SPAN_DAYS
-from rtm10.dashboard.download import Places, csv_download
+from rtm10.dashboard.day_means import MAX_SPAN_DAYS
+from rtm10.dashboard.download import ConcurrencyLimit, csv_download
 from rtm10.dashboard.hapi import DEFAULT_CONTACT, Hapi
 from rtm10.dashboard.metrics import make_registry
 from rtm10.dashboard.network import Network
-from rtm10.dashboard.past import Past, View
-from rtm10.dashboard.queries import Unavailable
-from rtm10.dashboard.view import page_state
+from rtm10.dashboard.page_state import page_state
+from rtm10.dashboard.plot_data import PlotData, View
 from rtm10.errors import UserError
 from rtm10.science.sky import DAY_S
 
@@ -34,16 +34,16 @@ COMPRESS_FROM_BYTES = 16_384
 DOWNLOADS_AT_ONCE = 8
 VIEWS_AT_ONCE = 32
 LAST_TIME_S = 7_258_118_400.0  # The year 2200.
-_VIEWS: dict[str, Callable[[Past, float, float], Awaitable[View]]] = {
-    "turns": Past.turns,
-    "means": Past.means,
-    "picture": Past.picture,
-    "marks": Past.marks,
-    "log": Past.log,
-    "final_extent": Past.final_extent,
-    "final_turns": Past.final_turns,
-    "final_means": functools.partial(Past.means, final=True),
-    "final_picture": functools.partial(Past.picture, final=True),
+_VIEWS: dict[str, Callable[[PlotData, float, float], Awaitable[View]]] = {
+    "turns": PlotData.turns,
+    "means": PlotData.means,
+    "picture": PlotData.picture,
+    "marks": PlotData.marks,
+    "log": PlotData.log,
+    "final_extent": PlotData.final_extent,
+    "final_turns": PlotData.final_turns,
+    "final_means": functools.partial(PlotData.means, final=True),
+    "final_picture": functools.partial(PlotData.picture, final=True),
 }
 
 _dumps = functools.partial(json.dumps, allow_nan=False, separators=(",", ":"))
@@ -51,7 +51,7 @@ _dumps = functools.partial(json.dumps, allow_nan=False, separators=(",", ":"))
 
 def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Application:
     registry = make_registry(network)
-    downloads, views = Places(DOWNLOADS_AT_ONCE), Places(VIEWS_AT_ONCE)
+    downloads, views = ConcurrencyLimit(DOWNLOADS_AT_ONCE), ConcurrencyLimit(VIEWS_AT_ONCE)
 
     async def state(request: web.Request) -> web.Response:
         query = request.query
@@ -63,11 +63,11 @@ def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Applicatio
         except UserError as mistake:
             return _json({"mistake": str(mistake)})
 
-    async def past(request: web.Request) -> web.Response:
+    async def plot_data(request: web.Request) -> web.Response:
         name, from_s, to_s = _range_asked(request, network)
         if to_s - from_s > MAX_SPAN_DAYS * DAY_S:
             raise web.HTTPBadRequest(text=f"A plot spans at most {MAX_SPAN_DAYS} days.")
-        view, known = _VIEWS[request.match_info["view"]], network.past(name)
+        view, known = _VIEWS[request.match_info["view"]], network.plot_data(name)
         try:
             async with views.take():
                 return _json(await view(known, from_s, to_s))
@@ -78,11 +78,11 @@ def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Applicatio
         name, from_s, to_s = _range_asked(request, network)
         if (series := request.query.get("series", "live")) not in ("live", "final"):
             raise web.HTTPBadRequest(text="`series` is `live` or `final`.")
-        queries = network.queries[name]
-        final = network.past(name).final if series == "final" else None
+        client = network.clients[name]
+        final = network.plot_data(name).final if series == "final" else None
         try:
             async with downloads.take():
-                return await csv_download(request, queries, final, from_s, to_s)
+                return await csv_download(request, client, final, from_s, to_s)
         except Unavailable as error:
             raise web.HTTPServiceUnavailable(text=f"No download: {error}.") from None
 
@@ -97,7 +97,7 @@ def make_app(network: Network, contact: str = DEFAULT_CONTACT) -> web.Applicatio
     app.on_response_prepare.append(add_headers)
     app.router.add_get("/", _file(STATIC / "index.html"))
     app.router.add_get("/state", state)
-    app.router.add_get(f"/past/{{view:{'|'.join(_VIEWS)}}}", past)
+    app.router.add_get(f"/past/{{view:{'|'.join(_VIEWS)}}}", plot_data)
     app.router.add_get("/dates", dates)
     app.router.add_get("/tec.csv", download)
     app.router.add_get("/hapi{endpoint:(/.*)?}", Hapi(network, downloads, contact).answer)

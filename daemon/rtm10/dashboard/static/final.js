@@ -1,7 +1,7 @@
 // The choice between the final series and the live one, and the words that say which is shown.
 
 import { byId, element, setChildren } from "./dom.js";
-import { overlaps, past, waitedMs } from "./past.js";
+import { overlaps, plotData, waitedMs } from "./plot-data.js";
 import { setting, setSettings } from "./settings.js";
 import { dateAndTime } from "./words.js";
 
@@ -22,15 +22,15 @@ export function finalExtent(station) {
     button.setAttribute("aria-pressed", button.dataset.series === choice());
   }
   if (choice() === "live") return null;
-  const reply = past("final_extent", station, [0, 1], Math.floor(Date.now() / LOOK_EVERY_MS));
+  const reply = plotData("final_extent", station, [0, 1], Math.floor(Date.now() / LOOK_EVERY_MS));
   return reply ?? { unanswered: true, awaited: waitedMs("final_extent") < PATIENCE_MS };
 }
 
-/** As `past`, from the final series if that reaches into the range. */
-export function pastMeans(view, station, extent, range, version) {
+/** As `plotData`, from the final series if that reaches into the range. */
+export function meansData(view, station, extent, range, version) {
   if (extent?.awaited) return null;
-  if (!overlaps(extent?.span, range)) return past(view, station, range, version);
-  return past(`final_${view}`, station, range, [version, extent.revision]);
+  if (!overlaps(extent?.span, range)) return plotData(view, station, range, version);
+  return plotData(`final_${view}`, station, range, [version, extent.revision]);
 }
 
 /** The live turns, with the final ones in the place of those within their span. */

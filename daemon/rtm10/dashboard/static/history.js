@@ -2,9 +2,9 @@
 
 import { amendmentWarning } from "./amendments.js";
 import { byId, element, setChildren, setText } from "./dom.js";
-import { finalExtent, pastMeans, showSeriesNote, spliced } from "./final.js";
+import { finalExtent, meansData, showSeriesNote, spliced } from "./final.js";
 import { outageNotes, showEvents, showLog } from "./lists.js";
-import { overlaps, past, progressOf } from "./past.js";
+import { overlaps, plotData, progressOf } from "./plot-data.js";
 import { showPicture } from "./picture.js";
 import { showTimePlots } from "./time-plots.js";
 import { setDownload, timeRange } from "./time-range.js";
@@ -29,14 +29,14 @@ export function showHistory(station, series) {
   const byTurn = span <= MAX_TURNS_S && (held || span + MARGINS_S <= MAX_TURNS * period);
   const coming = station.filling && range[0] >= station.time - MAX_TURNS_S;
   const extent = finalExtent(station);
-  const remade = byTurn && overlaps(extent?.span, range) ? past("final_turns", station, hours, extent.revision) : null;
+  const remade = byTurn && overlaps(extent?.span, range) ? plotData("final_turns", station, hours, extent.revision) : null;
   const lacksFinal = remade?.fresh && !remade.final?.made;
   const allFinal = extent?.span?.[0] <= range[0] && range[1] <= extent.span[1] && !lacksFinal;
   const fetches = byTurn && !held && !coming && !allFinal && !extent?.awaited;
-  const fetched = fetches ? past("turns", station, hours, inLastTurns && newest) : null;
-  const means = pastMeans("means", station, extent, hours, inLastTurns ? newest : newest > 0);
-  const marks = past("marks", station, hours, [station.event_seq, minute]);
-  const log = past("log", station, hours, inLastTurns && [state, alarms, minute]);
+  const fetched = fetches ? plotData("turns", station, hours, inLastTurns && newest) : null;
+  const means = meansData("means", station, extent, hours, inLastTurns ? newest : newest > 0);
+  const marks = plotData("marks", station, hours, [station.event_seq, minute]);
+  const log = plotData("log", station, hours, inLastTurns && [state, alarms, minute]);
 
   const origin = byTurn ? remade?.final?.made && remade.final : means?.final;
   const final = overlaps(origin?.span, range) ? origin : null;

@@ -7,7 +7,7 @@ import { showHeader } from "./header.js";
 import { showHealth } from "./health.js";
 import { showHistory } from "./history.js";
 import { showNow } from "./now.js";
-import { watchPast } from "./past.js";
+import { watchPlotData } from "./plot-data.js";
 import { watchPicture } from "./picture.js";
 import { pinStation, setting } from "./settings.js";
 import { showStokes } from "./stokes-plot.js";
@@ -88,7 +88,7 @@ watchTheme(render);
 watchTimeRange(render);
 watchSeriesChoice();
 watchPicture();
-watchPast(render);
+watchPlotData(render);
 addEventListener("hashchange", () => {
   render();
   wake();

@@ -1,8 +1,8 @@
 // TEC in colour, by local time and date, for the last month or year.
 
 import { byId, setText } from "./dom.js";
-import { pastMeans, showSeriesNote } from "./final.js";
-import { progressOf } from "./past.js";
+import { meansData, showSeriesNote } from "./final.js";
+import { progressOf } from "./plot-data.js";
 import { axis, draw, notice, rem } from "./plot.js";
 import { setting, setSettings } from "./settings.js";
 import { setZoom } from "./time-range.js";
@@ -31,7 +31,7 @@ export function showPicture(station, extent) {
   }
   const now = Math.floor((station.time ?? 0) / 1800) * 1800;
   const range = [now - (DAYS[span()] - 1) * DAY_S, now];
-  const reply = pastMeans("picture", station, extent, range, station.result !== null);
+  const reply = meansData("picture", station, extent, range, station.result !== null);
   setText("picture-note", progressOf(reply, "Some days"));
   shown = reply?.tec_tecu ? reply : null;
   showSeriesNote("picture-series", { extent, reply, final: shown?.final, range, first: shown && firstTime(shown) });

@@ -6,7 +6,7 @@ import time
 from collections.abc import AsyncIterator
 from typing import NamedTuple
 
-from rtm10.dashboard.queries import Queries, Unavailable, advanced
+from rtm10.dashboard.client import FINAL, StationClient, Unavailable
 from rtm10.dashboard.station import Condition
 from rtm10.mqtt.commands import FinalSeries
 from rtm10.mqtt.messages import FinalTec
@@ -23,9 +23,9 @@ class Extent(NamedTuple):
     series: FinalSeries
 
 
-class Final:
-    def __init__(self, queries: Queries) -> None:
-        self._queries = queries
+class FinalSeriesReader:
+    def __init__(self, client: StationClient) -> None:
+        self._client = client
         self._series: FinalSeries | None = None
         self._asked_at_s = -math.inf
         self._asking = asyncio.Lock()
@@ -35,11 +35,11 @@ class Final:
 
         Unless it must be `fresh`, the answer may be a moment old, or a silent station's last one.
         """
-        station = self._queries.station
+        station = self._client.station
         async with self._asking:
             kept = self._series is not None and station.condition() is not Condition.LIVE
             if fresh or not (kept or time.monotonic() < self._asked_at_s + FRESH_S):
-                self._series = (await self._queries.final(from_s=0, to_s=0, limit=1)).series
+                self._series = (await self._client.page(FINAL, from_s=0, to_s=0, limit=1)).series
                 self._asked_at_s = time.monotonic()
         if (series := self._series) is None:
             return None
@@ -55,14 +55,12 @@ class Final:
         Raises Unavailable if the series changes, since rows could then be missing unnoticed.
         """
         from_s, to_s = round(from_s, 3), round(to_s, 3)
-        after_s = from_s - 0.001
-        while extent and from_s < to_s:
-            page = await self._queries.final(after_time=to_datetime(after_s), to_s=to_s)
+        if extent is None or from_s >= to_s:
+            return
+        after_time = to_datetime(from_s - 0.001)
+        async for page in self._client.pages(FINAL, after_time=after_time, to_s=to_s):
             if page.series is None or page.series.revision != extent.series.revision:
                 self._asked_at_s = -math.inf
                 raise Unavailable("the station has just changed its final series")
             if rows := [row for row in page.rows if from_s <= row.time.timestamp() < to_s]:
                 yield rows
-            if page.next_after_time is None:
-                return
-            after_s = advanced(after_s, page.next_after_time.timestamp())

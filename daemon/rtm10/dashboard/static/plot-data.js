@@ -9,7 +9,7 @@ let replies = 0;
 
 export const overlaps = (span, [from, to]) => Boolean(span) && span[0] < to && span[1] > from;
 
-export function watchPast(onChange) {
+export function watchPlotData(onChange) {
   changed = onChange;
 }
 
@@ -19,7 +19,7 @@ export function watchPast(onChange) {
  * to come. Until then the reply may be of an earlier range, and `fresh` is false.
  * A request that fails adds its `problem` to what was fetched before of that range.
  */
-export function past(view, station, [from, to], version = null) {
+export function plotData(view, station, [from, to], version = null) {
   const owner = `${station.name} ${station.archive}`;
   if (asked.get(view)?.owner !== owner) asked.set(view, { owner, reply: null, sinceMs: performance.now() });
   const state = asked.get(view);

@@ -1,4 +1,4 @@
-"""A station's TEC as half-hour means by local day, fetched once and kept for every client."""
+"""The live and the final TEC as half-hour means by local day, fetched once for every client."""
 
 import asyncio
 import itertools
@@ -10,11 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from rtm10.dashboard import fetch
-from rtm10.dashboard.queries import Queries, Unavailable
+from rtm10.dashboard.client import StationClient, Unavailable
+from rtm10.dashboard.final_series import Extent, FinalSeriesReader
 from rtm10.dashboard.results import Row
 from rtm10.mqtt.commands import MAX_HISTORY_ROWS
-from rtm10.science.day_grid import DayGrid, days_between, midnight_s
+from rtm10.science.day_grid import DayGrid, days_between, midnight_s, slot_times_s
 from rtm10.science.quiet_day import SLOTS, local_days
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S
@@ -40,10 +40,10 @@ class Grid(NamedTuple):
     problem: str | None
 
 
-class Days:
-    def __init__(self, queries: Queries, longitude_deg: float) -> None:
+class DayMeans:
+    def __init__(self, client: StationClient, longitude_deg: float) -> None:
         self.longitude_deg = longitude_deg
-        self._queries, self._station = queries, queries.station
+        self._client, self._station = client, client.station
         self._kept: OrderedDict[int, _Day] = OrderedDict()
         self._first_s: float | None = None
         self._fetching = asyncio.Lock()
@@ -55,7 +55,7 @@ class Days:
             if results.covers(-math.inf):
                 self._first_s = min(row.time_s for row in results.rows)
             else:
-                self._first_s = await fetch.earliest_s(self._queries)
+                self._first_s = await self._client.earliest_s()
         return self._first_s
 
     async def grid(self, days: range) -> Grid:
@@ -118,7 +118,7 @@ class Days:
         self._keep(span, grids, seq)
 
     async def _rows(self, from_s: float, to_s: float) -> AsyncIterator[list[Row]]:
-        async for page in fetch.pages(self._queries, from_s, to_s):
+        async for page in self._client.results(from_s, to_s):
             yield [Row.of(result, result.seq) for result in page]
 
     def _grids(self, span: range, rows: Sequence[Row]) -> list[DayGrid]:
@@ -143,3 +143,64 @@ def _add(grids: list[DayGrid], rows: Sequence[Row]) -> None:
     for grid, plain in zip(grids, (True, False), strict=True):
         chosen = [row for row in rows if row.plain == plain]
         grid.add([row.time_s for row in chosen], np.array([r.tec_tecu for r in chosen], float))
+
+
+class FinalDayMeans(DayMeans):
+    """Holds the means of one revision, so no day of it is ever out of date."""
+
+    def __init__(
+        self, client: StationClient, live: DayMeans, final: FinalSeriesReader, extent: Extent
+    ) -> None:
+        super().__init__(client, live.longitude_deg)
+        self.extent = extent
+        self._live, self._final = live, final
+        self._days = days_between(extent.from_s, extent.to_s, self.longitude_deg)
+        self._made_s: dict[int, tuple[float, float]] = {}
+
+    def span_s(self, daily: bool) -> tuple[float, float]:
+        """Return the extent in whole half hours or days, so that no mean is of both series."""
+        step_s, origin_s = DAY_S if daily else DAY_S / SLOTS, self._midnight_s(0)
+        from_s, to_s = (
+            origin_s + math.floor((end_s - origin_s) / step_s) * step_s for end_s in self.extent[:2]
+        )
+        return from_s, to_s
+
+    def made_s(self, days: range) -> list[float]:
+        """List the earliest and the latest time at which each of these days' rows were made."""
+        return [at_s for day in days for at_s in self._made_s.get(day, ())]
+
+    async def with_live(self, days: range, daily: bool) -> Grid:
+        """Return the grid of final means within `span_s`, and of live means outside it."""
+        from_s, to_s = self.span_s(daily)
+        time_s = slot_times_s(days, self.longitude_deg)
+        before, after = time_s < from_s, time_s >= to_s
+        parts = [(self, ~(before | after)), (self._live, before), (self._live, after)]
+        means = np.full((2, *time_s.shape), np.nan)
+
+        async def fill(source: DayMeans, chosen: np.ndarray) -> Grid:
+            first, last = np.flatnonzero(chosen.any(axis=1))[[0, -1]].tolist()
+            grid, rows = await source.grid(days[first : last + 1]), slice(first, last + 1)
+            np.copyto(means[:, rows], [grid.plain_tecu, grid.doubted_tecu], where=chosen[rows])
+            return grid
+
+        grids = await asyncio.gather(*(fill(*part) for part in parts if part[1].any()))
+        problem = next((grid.problem for grid in grids if grid.problem), None)
+        return Grid(means[0], means[1], sum(grid.missing_days for grid in grids), problem)
+
+    async def first_s(self) -> float:
+        return self.extent.from_s
+
+    def _fill_from_memory(self, days: range) -> None:
+        """Do nothing: the results in memory are live."""
+
+    def _missing(self, days: range) -> list[int]:
+        return [day for day in reversed(days) if day in self._days and day not in self._kept]
+
+    async def _rows(self, from_s: float, to_s: float) -> AsyncIterator[list[Row]]:
+        async for page in self._final.pages(self.extent, from_s, to_s):
+            for row in page:
+                at_s, made_s = row.time.timestamp(), row.made.timestamp()
+                day = math.floor((at_s - self._midnight_s(0)) / DAY_S)
+                known_s = (made_s, *self._made_s.get(day, ()))
+                self._made_s[day] = min(known_s), max(known_s)
+            yield [Row.of(row, seq=0) for row in page]

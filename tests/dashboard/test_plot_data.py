@@ -6,37 +6,15 @@ import math
 import numpy as np
 import pytest
 
-from rtm10.dashboard import days, network, queries
+from rtm10.dashboard import client as station_client
+from rtm10.dashboard import day_means, network
 from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.quiet_day import quiet_day
 from tests.dashboard.archivist import Archivist, entry, event, maps_entry, served
+from tests.dashboard.long_record import DAY_S, STEP_S, day, sky, view
 from tests.dashboard.messages import status, tec
 
 pytestmark = pytest.mark.usefixtures("unpaced")
-
-DAY_S, STEP_S = 86400, 900.0
-FIRST_S = from_iso("2020-02-01T00:00+03:00")  # A midnight at the site.
-
-
-def day(number):
-    return FIRST_S + number * DAY_S
-
-
-def sky(count_days):
-    """Two results a half hour. The TEC is the local hour, plus a hundredth for each day."""
-    after_s = (np.arange(count_days * 96) + 0.5) * STEP_S
-    values = after_s % DAY_S / 3600 + after_s // DAY_S / 100
-    rows = zip(values.tolist(), (FIRST_S + after_s).tolist(), strict=True)
-    return [tec(seq, value, time_s=at_s) for seq, (value, at_s) in enumerate(rows, 1)]
-
-
-async def view(client, name, from_s, to_s):
-    for _ in range(50):
-        query = {"station": "north", "from": from_s, "to": to_s}
-        found = await (await client.get(f"/past/{name}", params=query)).json()
-        if not found.get("pending") or found.get("problem"):
-            return found
-    raise AssertionError("it never finished")
 
 
 async def test_the_picture_has_plain_results_by_local_time_and_is_fetched_once(model):
@@ -92,11 +70,11 @@ async def test_a_longer_range_has_whole_days_only(model, monkeypatch):
     async with served(model, Archivist(sky(40)[:-20]), period_s=STEP_S) as client:
         means = await view(client, "means", day(0), day(40) - 1)
         assert (await client.get("/past/means?station=north&from=0&to=2e9")).status == 400
-        monkeypatch.setattr(days, "MAX_DAYS", 30)
-        model.network.past("north").days._kept.clear()
+        monkeypatch.setattr(day_means, "MAX_DAYS", 30)
+        model.network.plot_data("north").days._kept.clear()
         await view(client, "picture", day(0), day(19.5))
         await view(client, "picture", day(20), day(39.5))
-        assert len(model.network.past("north").days._kept) == 30
+        assert len(model.network.plot_data("north").days._kept) == 30
     assert (means["low"][1], means["tec_tecu"][1], means["high"][1]) == (0.26, 12.01, 23.76)
     assert means["tec_tecu"][-1] is None and means["tec_tecu"][-2] is not None
 
@@ -159,13 +137,99 @@ async def test_an_event_whose_end_was_lost_does_not_go_on_for_ever(model):
     assert [each["end"] for each in events] == [day(1), None, None]
 
 
-@pytest.mark.parametrize("count", [3, 201, 400, 401, 20_000])
-async def test_the_log_shows_the_latest_entries_of_its_range_after_few_queries(model, count):
-    archivist = Archivist(sky(1), [entry(n, day(0) + n, message=str(n)) for n in range(1, 30_000)])
+def long_log():
+    return Archivist(sky(1), [entry(n, day(0) + n, message=str(n)) for n in range(1, 30_000)])
+
+
+def of_range(archivist):
+    return [query for _, query in archivist.asked if "from" in query]
+
+
+@pytest.mark.parametrize("count", [0, 3, 200, 201, 400, 401, 20_000])
+async def test_the_log_shows_the_latest_entries_of_its_range_after_one_query(model, count):
+    archivist = long_log()
     async with served(model, archivist) as client:
         log = await view(client, "log", day(0), day(0) + count + 1)
     assert [int(each["message"]) for each in log["entries"]] == list(range(1, count + 1))[-200:]
-    assert log["cut"] == (count > 200) and len(archivist.asked) < 20
+    assert log["cut"] == (count > 200) and len(of_range(archivist)) == 1
+
+
+@pytest.mark.parametrize("count", [0, 200, 201, 401])
+@pytest.mark.parametrize(("newest_first", "page_rows"), [(False, 200), (False, 70), (True, 70)])
+async def test_the_log_is_the_same_from_version_0_2_and_in_short_pages(
+    model, count, newest_first, page_rows
+):
+    archivist = Archivist(sky(1), [entry(n, day(0) + n, message=str(n)) for n in range(1, 500)])
+    archivist.reads_newest_first, archivist.page_rows = newest_first, page_rows
+    async with served(model, archivist) as client:
+        log = await view(client, "log", day(0), day(0) + count + 1)
+    assert [int(each["message"]) for each in log["entries"]] == list(range(1, count + 1))[-200:]
+    assert (log["cut"], log["problem"]) == (count > 200, None)
+
+
+async def test_version_0_2_is_not_read_forwards_without_end(model, monkeypatch):
+    monkeypatch.setattr(station_client, "MAX_FORWARD_LOG_PAGES", 3)
+    archivist = long_log()
+    archivist.reads_newest_first = False
+    async with served(model, archivist) as client:
+        assert "zoom in" in (await view(client, "log", day(0), day(1)))["problem"]
+        assert len(of_range(archivist)) == 1 + 3
+        assert (await view(client, "log", day(0), day(0) + 601))["problem"] is None
+
+
+@pytest.mark.parametrize("name", ["log", "turns", "marks"])
+async def test_pages_that_do_not_advance_are_not_followed(model, name):
+    class Stuck(Archivist):
+        def answer(self, name, query):
+            result = {"rows": [], "next_after_id": 7, "next_after_seq": 7}
+            return super().answer(name, query) | {"result": result}
+
+    async with served(model, Stuck(sky(1))) as client:
+        assert "do not advance" in str(await view(client, name, day(0), day(1)))
+
+
+async def test_only_a_start_with_no_exit_before_it_follows_a_crash(model):
+    async def crashes():
+        entries = (await view(client, "log", day(0), day(5)))["entries"]
+        return [each["id"] for each in entries if each["kind"] == "crash"]
+
+    log = [
+        entry(1, day(1), "start"),
+        entry(2, day(6), "exit"),
+        entry(3, day(2), "start"),  # The clock went back, so the exit is not in the range.
+        entry(4, day(3), "restore"),  # Of a backup that was made while the daemon ran.
+        entry(5, day(3), "start"),
+    ]
+    archivist = Archivist(sky(1), log)
+    async with served(model, archivist) as client:
+        assert await crashes() == []
+        archivist.tables["log"] += [entry(6, day(4), "settings"), entry(7, day(4), "start")]
+        assert await crashes() == [7]
+
+
+async def test_an_alarm_lasts_until_it_is_cleared_or_the_daemon_ends(model):
+    async def outages(number):
+        found = (await view(client, "log", day(number), day(number + 0.1)))["outages"]
+        return sorted((each["id"], each["end"]) for each in found)
+
+    log = [
+        entry(1, day(0), "start"),
+        entry(2, day(1), "alarm_raised", code="a"),
+        entry(3, day(1), "alarm_raised", code="b"),
+        entry(4, day(2), "alarm_cleared", code="a"),
+        entry(5, day(3), "exit"),
+        entry(6, day(4), "start"),
+        entry(7, day(5), "alarm_raised", code="a"),
+    ]
+    async with served(model, Archivist(sky(1), log)) as client:
+        assert [await outages(number + 0.5) for number in range(6)] == [
+            [],
+            [(2, day(2)), (3, day(3))],
+            [(3, day(3))],
+            [(5, day(4))],
+            [],
+            [(7, None)],
+        ]
 
 
 @pytest.mark.parametrize("why", ["too old", "access list"])
@@ -177,7 +241,7 @@ async def test_a_station_that_gives_only_history_says_so_and_is_not_pestered(
         del archivist.tables["log"], archivist.tables["events"]
     else:
         archivist.barred = {"log", "events"}
-        monkeypatch.setattr(queries, "PATIENCE_S", 1.0)
+        monkeypatch.setattr(station_client, "TIMEOUT_S", 1.0)
     async with served(model, archivist, latitude_deg=None, longitude_deg=None) as client:
         for _ in range(2):
             marks, log, means = await asyncio.gather(
@@ -198,9 +262,9 @@ async def test_an_offline_station_keeps_what_was_fetched(model):
 
 
 def test_only_the_stations_looked_at_last_keep_their_past(model):
-    names = [f"s{n}" for n in range(network.MAX_PASTS + 1)]
+    names = [f"s{n}" for n in range(network.MAX_PLOTTED_STATIONS + 1)]
     for name in names:
         model.send("status", status(1), station=name)
-    pasts = [model.network.past(name) for name in names]
-    assert model.network.past(names[1]) is pasts[1]
-    assert model.network.past(names[0]) is not pasts[0]
+    pasts = [model.network.plot_data(name) for name in names]
+    assert model.network.plot_data(names[1]) is pasts[1]
+    assert model.network.plot_data(names[0]) is not pasts[0]

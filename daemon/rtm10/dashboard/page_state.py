@@ -1,4 +1,4 @@
-"""What the page is told, as plain data. Times are Unix seconds. Private to the page."""
+"""The stations' present state, as JSON that only the page reads. Times are Unix seconds."""
 
 from datetime import datetime
 from typing import Any
@@ -6,10 +6,9 @@ from typing import Any
 from pydantic import BaseModel
 
 from rtm10 import __version__
-from rtm10.dashboard import trends
 from rtm10.dashboard.curve import fitted_curve
 from rtm10.dashboard.network import Network
-from rtm10.dashboard.series import series_of
+from rtm10.dashboard.series import series_of, trend
 from rtm10.dashboard.station import Condition, Station
 from rtm10.station.alarms import advice_for, urgency_rank
 from rtm10.station.states import State
@@ -52,7 +51,7 @@ def _summary(station: Station) -> dict[str, Any]:
 
 def _detail(station: Station) -> dict[str, Any]:
     rows = station.results.rows
-    slope = trends.trend(rows, station.period_s) if station.current_result() else None
+    slope = trend(rows, station.period_s) if station.current_result() else None
     last_known = next((row for row in reversed(rows) if row.tec_tecu is not None), None)
     alarms = station.status.alarms if station.status else []
     alarms = sorted(alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message))

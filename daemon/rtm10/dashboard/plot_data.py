@@ -1,4 +1,4 @@
-"""What the page is told of a range of time, as plain data. Private to the page."""
+"""The data of the page's plots and lists for a range of time, as JSON that only the page reads."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -6,18 +6,20 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rtm10.dashboard import fetch
-from rtm10.dashboard.amendments import Amendments
-from rtm10.dashboard.days import Days, Grid
-from rtm10.dashboard.final import Final
-from rtm10.dashboard.final_days import FinalDays
-from rtm10.dashboard.log_tail import latest_entries
-from rtm10.dashboard.marks import Events, MapValues
-from rtm10.dashboard.outages import CRASH, CRASH_MESSAGE, MAX_MESSAGE_CHARS, Outages
-from rtm10.dashboard.queries import Queries, Unavailable
+from rtm10.dashboard.client import StationClient, Unavailable, at_most
+from rtm10.dashboard.day_means import DayMeans, FinalDayMeans, Grid
+from rtm10.dashboard.final_series import FinalSeriesReader
+from rtm10.dashboard.marks import (
+    CRASH,
+    CRASH_MESSAGE,
+    MAX_MESSAGE_CHARS,
+    Amendments,
+    Events,
+    MapValues,
+    Outages,
+)
 from rtm10.dashboard.results import Row
-from rtm10.dashboard.series import series_of
-from rtm10.dashboard.trends import DETREND_S
+from rtm10.dashboard.series import DETREND_S, series_of
 from rtm10.mqtt.messages import LogEntry, Result
 from rtm10.science import quiet_day
 from rtm10.science.day_grid import (
@@ -43,21 +45,21 @@ View = dict[str, Any]
 R = TypeVar("R", bound=Result)
 
 
-class Past:
+class PlotData:
     """Holds what has been fetched from one archive, for one site.
 
     A view with final values says in `final` between which times they are, and when they were made.
     """
 
-    def __init__(self, queries: Queries) -> None:
-        self._queries, self._station = queries, queries.station
+    def __init__(self, client: StationClient) -> None:
+        self._client, self._station = client, client.station
         self._made_for = self._identity()
         self._longitude_deg = self._station.site[1] if self._station.site else 0.0
-        self.days = Days(queries, self._longitude_deg)
-        self.events, self._maps = Events(queries), MapValues(queries)
-        self.final, self._amendments = Final(queries), Amendments(queries)
-        self._final_days: FinalDays | None = None
-        self._outages = Outages(queries)
+        self.days = DayMeans(client, self._longitude_deg)
+        self.events, self._maps = Events(client), MapValues(client)
+        self.final, self._amendments = FinalSeriesReader(client), Amendments(client)
+        self._final_days: FinalDayMeans | None = None
+        self._outages = Outages(client)
         self._log_lines: list[View] = []
 
     @property
@@ -69,7 +71,7 @@ class Past:
 
     async def turns(self, from_s: float, to_s: float) -> View:
         """Give every result, with enough on either side to detrend the ends."""
-        results = await _drawable(fetch.pages(self._queries, from_s - DETREND_S, to_s + DETREND_S))
+        results = await _drawable(self._client.results(from_s - DETREND_S, to_s + DETREND_S))
         rows = [Row.of(result, result.seq) for result in results]
         return {"series": series_of(rows, self._station.period_s)}
 
@@ -131,7 +133,7 @@ class Past:
         final_problem = None
         if final and (extent := await self.final.extent()):
             if self._final_days is None or self._final_days.extent != extent:
-                self._final_days = FinalDays(self._queries, self.days, self.final, extent)
+                self._final_days = FinalDayMeans(self._client, self.days, self.final, extent)
             days = self._final_days
             grid = await days.with_live(wanted, daily)
             if (made_s := days.made_s(shown)) or (grid.missing_days and not grid.problem):
@@ -176,7 +178,7 @@ class Past:
         inside = [line for line in self._log_lines if from_s <= line["time"] < to_s]
         lines, cut, problem = sorted(inside, key=lambda line: line["id"]), False, None
         try:
-            entries, cut = await latest_entries(self._queries, from_s, to_s)
+            entries, cut = await self._client.latest_entries(from_s, to_s)
             crashed = await self._outages.starts_after_crashes(entries)
             lines = [_log_line(entry, entry.id in crashed) for entry in entries]
             others = [line for line in self._log_lines if not from_s <= line["time"] < to_s]
@@ -208,7 +210,7 @@ class Past:
 
 
 async def _drawable(pages: AsyncIterator[list[R]]) -> list[R]:
-    if (results := await fetch.at_most(MAX_ROWS, pages)) is None:
+    if (results := await at_most(MAX_ROWS, pages)) is None:
         raise Unavailable("this range has too many turns to draw; zoom in")
     return results
 
