@@ -1,6 +1,7 @@
 """The daily backup and report, and the alarm for their failure."""
 
 import itertools
+import re
 import shutil
 import time
 from types import SimpleNamespace
@@ -13,6 +14,7 @@ from rtm10.archive import backup_set
 from rtm10.archive.backup_set import renew_backups
 from rtm10.archive.daily_note import last_run, noting_run
 from rtm10.archive.reader import ArchiveError, ArchiveReader
+from rtm10.archive.sky_check_note import note_sky_check
 from rtm10.archive.store import Batch
 from rtm10.cli import daily
 from rtm10.errors import UserError
@@ -94,7 +96,7 @@ def test_yesterday_is_reported_even_if_the_backups_disk_is_away(tmp_path):
     page = data_dir / f"reports/s-{to_datetime(last_s).date()}.html"
     assert str(to_datetime(last_s).date()) in page.read_text()
     (tmp_path / "usb").mkdir()
-    assert "Made and verified" in run_daily(path)
+    assert re.search("Made and verified.*\nChecked the sky: signal unknown", run_daily(path))
     assert last_run(data_dir).failure is None
 
 
@@ -115,3 +117,19 @@ async def test_a_run_that_fails_dies_or_stays_away_raises_the_alarm(station, mon
     await station.seen(lambda: says("nothing"))
     monkeypatch.setattr(daily_watch, "OVERDUE_WALL_S", 0.05)
     await station.seen(lambda: says("has not run since"))
+
+
+async def test_a_wrong_verdict_raises_its_alarm_until_a_later_check_passes(station, monkeypatch):
+    def alarms():
+        return {a["code"]: a["message"] for a in station.mqtt.last("status").get("alarms", [])}
+
+    monkeypatch.setattr(daily_watch, "LOOK_EVERY_WALL_S", 0.01)
+    station.start()
+    await station.seen(lambda: station.mqtt.last("status"))
+    with noting_run(station.data_dir):
+        note_sky_check(station.data_dir, "It is 90° off.")
+    await station.seen(lambda: alarms().get(AlarmCode.SKY_CHECK_FAILED) == "It is 90° off.")
+    assert AlarmCode.DAILY_JOB_FAILED not in alarms()
+    with noting_run(station.data_dir):
+        note_sky_check(station.data_dir, "")
+    await station.seen(lambda: AlarmCode.SKY_CHECK_FAILED not in alarms())

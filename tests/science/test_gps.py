@@ -232,3 +232,31 @@ def test_the_snapshot_holds_the_level_in_a_few_kilobytes():
     assert len(reducer.snapshot()) < empty_bytes + 5000
     again = LiveReducer.restore(FIXED, reducer.snapshot())
     assert (again.level.offset, again.snapshot()) == (reducer.level.offset, reducer.snapshot())
+
+
+def rows_beside_maps(method, low_tecu, share, level, hours=slice(None)):
+    """A third day's rows, where the radio sees a share of maps of so many times the usual TEC."""
+    issues = [day_of_maps(day, lambda tecu: level * tecu) for day in range(3)]
+    days = [
+        [replace(r, tec_tecu=share * level * r.tec_tecu - low_tecu) for r in day_of_rows(day, 0.0)]
+        for day in range(3)
+    ]
+    if method == "smooth":
+        return levelled(FIXED, days[2][hours], issues)
+    *_, known = live((days[day], issues[day : day + 1]) for day in range(2))
+    return [known.levelled(row, WRAP_TECU) for row in days[2]]
+
+
+@pytest.mark.parametrize("method", ["live", "smooth"])
+@pytest.mark.parametrize(("share", "level"), [(1.0, 0.4), (0.75, 1.0), (1.0, 2.5), (0.75, 3.0)])
+def test_rows_half_a_wrap_from_the_maps_are_not_plain(method, share, level):
+    for low_tecu in (-WRAP_TECU / 2, WRAP_TECU / 2 - 2):
+        rows = rows_beside_maps(method, low_tecu, share, level)
+        assert {(row.flags, row.tec_gps_tecu) for row in rows} == {((Flag.IMPLAUSIBLE,), None)}
+    for low_tecu in (-4.0, 0.0, 4.0):  # Two sigmas of χ_eq.
+        assert all(row.plain for row in rows_beside_maps(method, low_tecu, share, level))
+
+
+def test_a_few_hours_at_noon_do_not_mistake_the_maps_scale_for_half_a_wrap():
+    rows = rows_beside_maps("smooth", 2.0, 0.75, 2.5, slice(120, 190))
+    assert all(row.plain for row in rows)

@@ -10,7 +10,17 @@ from tools.accuracy.cases import LobesStation, Mix, Recorded, Source, Station
 from tools.accuracy.page import Row
 from tools.accuracy.trials import Trial
 
-PARTS = ("simulated", "lobes", "stations", "waves", "changes", "events", "maps", "recorded")
+PARTS = (
+    "simulated",
+    "lobes",
+    "stations",
+    "waves",
+    "changes",
+    "events",
+    "maps",
+    "checks",
+    "recorded",
+)
 # By troubles and days. Multiples of three, so that the seasons weigh the same.
 STATION_COUNTS: dict[tuple[Mix, float], int] = {
     ("all", 10): 24,

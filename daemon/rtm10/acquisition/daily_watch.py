@@ -1,10 +1,11 @@
-"""The alarm for a daily backup or report that has failed, or no longer runs."""
+"""The alarms for a daily job that fails or no longer runs, and for what its checks find."""
 
 import asyncio
 import time
 from pathlib import Path
 
 from rtm10.archive.daily_note import DailyRun, last_run
+from rtm10.archive.sky_check_note import last_sky_mistakes
 from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode
 
@@ -18,6 +19,8 @@ async def watch_daily_job(data_dir: Path, health: Health) -> None:
     while True:
         try:
             run = await asyncio.to_thread(last_run, data_dir)
+            mistakes = await asyncio.to_thread(last_sky_mistakes, data_dir)
+            health.set_alarm(AlarmCode.SKY_CHECK_FAILED, mistakes)
         except OSError:  # The job is running; or the disk has failed, which has its own alarm.
             run = seen
         if run != seen:

@@ -106,6 +106,15 @@ class Observations:
             rows = (row for _, row in archive.results(time_s - MEMORY_S, time_s - 1))
             return [r for r in rows if not any(a.from_s <= r.time_s < a.to_s for a in doubted)]
 
+    def steps_since(self, from_s: float) -> Iterator[Step]:
+        """Return the readings and settings from a time, even one before the range, to its end."""
+        source, span = self.source, (from_s, self.request.span[1])
+        if isinstance(source, Archived):
+            source = Archived.of(source.path, span)
+        else:
+            source = Recorded.of(source.chunks, span)
+        return self._with_given(source.excerpt("paper3", False).steps)  # It reads nothing more.
+
     def reduce(self, method: str, progress: Progress | None = None) -> list[Rotation]:
         """Return the range's rows. Raises UserError if there are none."""
         if not (rows := self.rows(method, progress)):

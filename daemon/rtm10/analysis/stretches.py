@@ -45,7 +45,7 @@ class Stretch(NamedTuple):
     hints: list[TecHint]
 
 
-class _Actual(NamedTuple):
+class Actual(NamedTuple):
     """The settings that were logged for a turn, and what its amendments say."""
 
     logged: LoggedSettings
@@ -69,7 +69,7 @@ class _Actual(NamedTuple):
             turn = replace(turn, time_s=turn.time_s - true[CLOCK_OFFSET], flags=flags)
         return turn
 
-    def shares_circle(self, earlier: "_Actual") -> bool:
+    def shares_circle(self, earlier: "Actual") -> bool:
         """A logged change may be a correction or a real one. An amendment says which."""
         stated = self.amended.keys() | earlier.amended.keys()
         old, new = earlier.setup, self.setup
@@ -105,9 +105,16 @@ def measure(
     return stretches
 
 
+def runs_of_turns(
+    steps: Iterable[Step], amendments: Sequence[Amendment]
+) -> Iterator[tuple[Actual, list[Readings]]]:
+    """Yield runs of turns, as stored, that are to be taken alike."""
+    return _runs(steps, amendments, TurnCutter(), HintDates())
+
+
 def _runs(
     steps: Iterable[Step], amendments: Sequence[Amendment], cutter: TurnCutter, dates: HintDates
-) -> Iterator[tuple[_Actual, list[Readings]]]:
+) -> Iterator[tuple[Actual, list[Readings]]]:
     """Yield runs of turns that are to be taken alike, and pass the steps on to `dates`."""
     steps = iter(steps)
     logged = next(steps)
@@ -119,7 +126,7 @@ def _runs(
         elif isinstance(step, Readings):
             turns = cutter.add(step, logged.setup.period_s)
             for said, run in groupby(turns, lambda turn: _amended(amendments, turn)):
-                yield _Actual(logged, *said), list(run)
+                yield Actual(logged, *said), list(run)
 
 
 def _amended(amendments: Sequence[Amendment], turn: Readings) -> tuple[dict[str, float], bool]:

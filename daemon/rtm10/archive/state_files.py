@@ -9,8 +9,8 @@ from pathlib import Path
 LATCHES = "latches"
 SEQ_MARKS = "seq-marks"
 OLD_SEQ, OLD_EVENT_SEQ = "last-seq", "last-event-seq"  # Up to version 0.2.0, for `SEQ_MARKS`.
-LAST_DAILY = "last-daily"
-ALL = (LATCHES, SEQ_MARKS, OLD_SEQ, OLD_EVENT_SEQ, LAST_DAILY)
+LAST_DAILY, LAST_SKY_CHECK = "last-daily", "last-sky-check"
+ALL = (LATCHES, SEQ_MARKS, OLD_SEQ, OLD_EVENT_SEQ, LAST_DAILY, LAST_SKY_CHECK)
 
 
 def overwrite(path: Path, content: bytes) -> None:

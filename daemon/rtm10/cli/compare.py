@@ -14,6 +14,7 @@ from rtm10.cli.input_options import table_options, table_options_of
 from rtm10.cli.map_options import check_one_source, download_maps, download_option
 from rtm10.cli.options import FILE, FILE_OR_FOLDER, config_option
 from rtm10.cli.range_options import check_range, output_option, plain_option, range_options
+from rtm10.cli.setups import note_assumed_site
 from rtm10.cli.terminal import notices
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
@@ -65,6 +66,7 @@ def command(
     config = load_config(config_path)
     check_output(output, [config_path, archive_file(source), *maps])
     with notices() as notify:
+        note_assumed_site(notify, config_path, [source])
         request = Request(
             sources=[source],
             table=table_options_of(given),

@@ -5,11 +5,14 @@ from pathlib import Path
 import click
 
 from rtm10.analysis.final_series import update_final_series
+from rtm10.analysis.sky_check import NoTurns, check_archive
+from rtm10.analysis.sources import NoReadings
 from rtm10.archive.backup_set import renew_backups
 from rtm10.archive.daily_note import noting_run
 from rtm10.archive.files import why_archive_is_lost
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import FILE_NAME
+from rtm10.archive.sky_check_note import note_sky_check
 from rtm10.archive.state_files import give_to_folders_owner
 from rtm10.cli.options import STATION_CONFIG, station_config_option
 from rtm10.config.load import ConfigError, load_config
@@ -26,9 +29,10 @@ _LEAST_TURNS = 3  # The first and the last may lie partly in other days.
 @click.command()
 @station_config_option
 def command(config_path: Path) -> None:
-    """Make a verified backup, bring the final series up to date, and write yesterday's report.
+    """Make a verified backup, check the sky, renew the final series, and write yesterday's report.
 
-    rtm10-daily.timer runs it. If any part fails, the daemon raises an alarm.
+    rtm10-daily.timer runs it. If any part fails, or a check says `wrong`, the daemon raises an
+    alarm.
 
     \b
     Example:
@@ -53,7 +57,12 @@ def command(config_path: Path) -> None:
         raise UserError(reason)
     with noting_run(data_dir):
         failures = []
-        for name, part in (("backup", _back_up), ("final series", _final), ("report", _report)):
+        for name, part in (
+            ("backup", _back_up),
+            ("check of the sky", _check_sky),
+            ("final series", _final),
+            ("report", _report),
+        ):
             try:
                 part(config)
             except (UserError, OSError) as error:
@@ -72,6 +81,20 @@ def _back_up(config: Config) -> None:
         click.echo(f"Removed {path}.")
     for path in done.spared:
         click.echo(f"Kept {path}: it is unreadable, or holds data that the archive does not.")
+
+
+def _check_sky(config: Config) -> None:
+    """Note what is wrong, for the daemon's alarm. A mistake found is no failure of this job."""
+    data_dir, mistakes = config.archive.data_dir, ""
+    try:
+        done = check_archive(data_dir)
+    except (NoReadings, NoTurns):
+        click.echo("There are no turns for a check of the sky.")
+    else:
+        verdicts = ", ".join(f"{one.check} {one.verdict}" for one in done.findings)
+        click.echo(f"Checked the sky: {verdicts}.")
+        mistakes = " ".join(f"The check `{one.check}` failed. {one.message}" for one in done.wrong)
+    note_sky_check(data_dir, mistakes)
 
 
 def _final(config: Config) -> None:

@@ -8,7 +8,7 @@ import numpy as np
 from rtm10.cli.history import command_line
 from rtm10.cli.options import FILE, Number, config_option
 from rtm10.cli.range_options import output_option
-from rtm10.cli.setups import configured_setup
+from rtm10.cli.setups import configured_setup, note_assumed_site
 from rtm10.cli.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
@@ -53,6 +53,7 @@ def command(
     setup = configured_setup(config_path) or Setup()
     check_output(output, [config_path, *files])
     with notices() as notify:
+        note_assumed_site(notify, config_path)
         with progress_bar("Reading", wanted=len(files) > 1) as progress:
             series = read_ionex(files, setup, progress, notify)
         time_s = _times_s(series, step_min * 60)

@@ -1,4 +1,4 @@
-"""From the arguments that `reduce` and `events` share to the rows of a reduction."""
+"""From the arguments that `reduce` and its kin share to the rows of a reduction."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -7,9 +7,11 @@ from typing import Any
 import click
 
 from rtm10.analysis.observations import Observations, read_and_reduce
+from rtm10.analysis.request import Request
 from rtm10.archive.reader import is_archive
 from rtm10.cli.input_options import request_of
 from rtm10.cli.options import FILE_OR_FOLDER
+from rtm10.cli.setups import note_assumed_site
 from rtm10.cli.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.ionex_file import is_ionex
@@ -31,21 +33,27 @@ def sources_and_maps(files: Sequence[Path]) -> tuple[list[Path], list[Path]]:
     return sources, maps
 
 
+def checked_request(files: Sequence[Path], output: Path | None, given: dict[str, Any]) -> Request:
+    """Build the request of `reduction_options`, and refuse an output that it would harm."""
+    sources, maps = sources_and_maps(files)
+    request = request_of(sources, given, maps)
+    check_output(output, [given["config_path"], *request.files])
+    return request
+
+
 def reduced(
     files: Sequence[Path], output: Path | None, given: dict[str, Any]
 ) -> tuple[list[Rotation], Observations]:
     """Read and reduce the files, by the values of `reduction_options` in `given`."""
-    method, config_path = given["method"], given["config_path"]
-    sources, maps = sources_and_maps(files)
-    request = request_of(sources, given, maps)
-    check_output(output, [config_path, *request.files])
+    request = checked_request(files, output, given)
     with notices() as notify:
-        observations, rows = read_and_reduce(request, method, notify, progress_bar)
+        note_assumed_site(notify, given["config_path"], request.sources)
+        observations, rows = read_and_reduce(request, given["method"], notify, progress_bar)
         if all(row.tec_tecu is None for row in rows):
             notify("no turn has a TEC, and the flags say why; a cold start takes some hours")
-        elif maps and all(row.tec_gps_tecu is None for row in rows):
+        elif request.map_paths and all(row.tec_gps_tecu is None for row in rows):
             notify(
                 "the maps give no level: that takes three calm hours in which they follow the TEC, "
-                "on the branch that any hint picks"
+                "on the branch that any hint picks; `rtm10 check-sky` looks for a wrong setting"
             )
     return rows, observations

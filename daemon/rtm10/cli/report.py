@@ -12,6 +12,7 @@ from rtm10.cli.input_options import reduction_options, request_of
 from rtm10.cli.map_options import check_one_source, download_maps, download_option
 from rtm10.cli.options import FILE, FOLDER
 from rtm10.cli.reducing import files_argument, sources_and_maps
+from rtm10.cli.setups import note_assumed_site
 from rtm10.cli.terminal import notices, progress_bar
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
@@ -61,6 +62,7 @@ def command(
     check_outputs(output, folder, [config_path])
     chosen = click.get_current_context().get_parameter_source("method") != ParameterSource.DEFAULT
     with notices() as notify:
+        note_assumed_site(notify, config_path, sources)
         fetch = partial(download_maps, config=config.maps, notify=notify) if download else None
         asked = method if chosen else None
         write_report(request, asked, output, notify, progress_bar, fetch, folder)

@@ -1,8 +1,14 @@
 """The site and instrument of an offline command."""
 
+from collections.abc import Sequence
 from pathlib import Path
 
+from rtm10.archive.reader import is_archive
+from rtm10.formats.result_files import is_netcdf
+from rtm10.formats.table.schema import Notify
 from rtm10.science.setup import Setup
+
+_SITE_KEYS = {"latitude_deg", "longitude_deg"}
 
 
 def configured_setup(path: Path | None) -> Setup | None:
@@ -12,3 +18,27 @@ def configured_setup(path: Path | None) -> Setup | None:
     from rtm10.config.load import load_config
 
     return load_config(path).setup()
+
+
+def note_assumed_site(
+    notify: Notify, config_path: Path | None, sources: Sequence[Path] = ()
+) -> None:
+    """Name the paper's site, if it is used because neither the configuration nor a source has one.
+
+    A configuration takes the place of an archive's settings, but not of those in netCDF.
+    """
+    if any(config_path is None if is_archive(path) else is_netcdf(path) for path in sources):
+        return
+    setup, lacking, remedy = Setup(), _SITE_KEYS, "give --config for another"
+    if config_path is not None:
+        from rtm10.config.load import load_config
+
+        config = load_config(config_path)
+        setup, lacking = config.setup(), _SITE_KEYS - config.site.model_fields_set
+        remedy = f"{config_path} has no {' or '.join(f'site.{key}' for key in sorted(lacking))}"
+    if lacking:
+        whose = "the paper's, Staraya Pustyn" if lacking == _SITE_KEYS else "partly the paper's"
+        notify(
+            f"the site is taken to be {whose}, at latitude {setup.latitude_deg:g}° N and "
+            f"longitude {setup.longitude_deg:g}° E; {remedy}"
+        )

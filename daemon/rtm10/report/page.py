@@ -53,6 +53,7 @@ def render(contents: Contents, sources: Sequence[str]) -> str:
 {banner if contents.provenance.simulated else ""}
 <h1>{html.escape(title)}</h1>
 <p class="lead">{span} UTC · method {method} · {html.escape(names)}</p>
+{_verdicts(contents)}
 <div class="tiles">{tiles}</div>
 <p class="scope">{_text(scope(contents))}</p>
 {warnings}
@@ -62,6 +63,21 @@ content of the ionosphere by the radioastronomy Faraday method (2012).</footer>
 </body>
 </html>
 """
+
+
+def _verdicts(contents: Contents) -> str:
+    if not (done := contents.sky_check):
+        return '<p class="scope">The station\'s setup is not checked: that needs its readings.</p>'
+    items = "".join(
+        f'<dt>{one.check}</dt><dd class="{one.verdict}">{one.verdict}</dd>'
+        f"<dd>{_text(one.message)}</dd>\n"
+        for one in done.findings
+    )
+    warning = '<p class="caution">The station is set up wrongly, so distrust the figures below.</p>'
+    return (
+        f'<dl class="verdicts">{items}</dl><p class="scope">As in <code>rtm10 check-sky</code>, '
+        f"{_text(done.scope)}.</p>{warning if done.wrong else ''}"
+    )
 
 
 def _sections(contents: Contents) -> list[str]:

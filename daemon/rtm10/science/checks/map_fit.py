@@ -31,7 +31,9 @@ _MAPS_TECU, _OF_MAPS, _MAPS_MEMORY_S = 0.5, 0.03, 3 * HOUR_S
 _DRIFT_RMS, _BIN_RMS, _FIRST_BIN_RMS = 0.1, 0.08, 0.2  # In radii. Simulation.
 _LEVEL_SIGMA_DEG = 10.0
 MOST_LEVEL_COST = 9.0  # A wrong level speaks against an offset only so far: the zero may be wrong.
+_DAY_FOLLOWS = 0.4  # A day's coherence, if its bins that are off the ring count as none.
 _PASSES = 3
+_BRIDGED_S = 3 * HOUR_S  # Some products have no map between 23:00 and 01:00.
 
 
 @dataclass(frozen=True, slots=True)
@@ -58,7 +60,7 @@ class LevelError:
 
     angle_deg: float
     sigma_deg: float
-    daily_deg: list[float]
+    daily_deg: list[float | None]  # None for a day that does not follow the maps.
 
 
 class MappedTec:
@@ -77,7 +79,7 @@ class MappedTec:
         """Interpolate; NaN where there are no maps."""
         if not len(self._hours_s):
             return np.full(time_s.shape, np.nan)
-        gaps = np.cumsum(np.diff(self._hours_s, prepend=self._hours_s[0]) > HOUR_S)
+        gaps = np.cumsum(np.diff(self._hours_s, prepend=self._hours_s[0]) > _BRIDGED_S)
         tec_tecu = np.interp(time_s, self._hours_s, self._tec_tecu, np.nan, np.nan)
         return np.where(np.interp(time_s, self._hours_s, gaps) % 1 == 0, tec_tecu, np.nan)
 
@@ -129,7 +131,10 @@ class MapComparison:
         return LevelError(
             math.degrees(np.angle(level)) / 2,
             math.degrees(math.sqrt(np.average(variances_rad2, weights=weights))) / 2,
-            [math.degrees(np.angle(level * day.sum())) / 2 for day in days],
+            [
+                math.degrees(np.angle(level * mean)) / 2 if abs(mean) > _DAY_FOLLOWS else None
+                for mean in (day.mean() for day in days)
+            ],
         )
 
     def _fit(self, ahead_h: Floats, shares: Floats) -> _Fit:

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,7 +11,7 @@ from rtm10.science import settings
 from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.sky import DAY_S, HOUR_S
 
-_SLOTS = 48  # Half hours of the day.
+SLOTS, SLOT_S = 48, DAY_S / 48  # Half hours of the day.
 _GRID = np.add.outer(np.linspace(-1, 1, 21), 1j * np.linspace(-1, 1, 21)).ravel()
 _NEAR, _FAR = 0.1, 0.6  # Quantiles of distance. The Sun may throw a third of the points far out.
 _SECTORS = 6
@@ -65,27 +66,53 @@ def steadiness(ring: Ring, time_s: Floats, z_mv: Complexes) -> float:
 
 def share_of_day(time_s: Floats) -> float:
     """Return the share of the day's half hours in which any of these times falls."""
-    return len(np.unique(_slot(time_s))) / _SLOTS
+    return len(np.unique(_slot(time_s))) / SLOTS
 
 
-def laps_per_day(ring: Ring, time_s: Floats, z_mv: Complexes) -> tuple[float, float]:
-    """Return how often the point goes round in a day, and the share of the day that this rests on.
+@dataclass(frozen=True, slots=True)
+class UsualTurning:
+    """How far the point goes round in each half hour of the UTC day, on average; NaN if unseen.
 
-    The sky gives +2. TEC adds laps in the morning and takes them back later, so each time of day
-    counts once, however many days have it.
+    TEC adds laps in the morning and takes them back later, so each time of day counts once,
+    however many days have it.
     """
-    on_ring = ring.holds(z_mv)
-    time_s, angle_rad = time_s[on_ring], np.unwrap(np.angle(z_mv[on_ring] - ring.centre_mv))
-    if len(time_s) < 2:
-        return 0.0, 0.0
-    slot_s = DAY_S / _SLOTS
-    edges_s = slot_s * np.arange(math.ceil(time_s[0] / slot_s), time_s[-1] // slot_s + 1)
-    gaps = np.cumsum(np.diff(time_s, prepend=time_s[0]) > _LONGEST_STEP_S)
-    seen = np.diff(np.interp(edges_s, time_s, gaps)) == 0
-    steps_rad, slots = np.diff(np.interp(edges_s, time_s, angle_rad))[seen], _slot(edges_s)
-    days = np.bincount(slots[:-1][seen], minlength=_SLOTS)
-    return float((steps_rad / days[slots[:-1][seen]]).sum() / math.tau), float((days > 0).mean())
+
+    steps_rad: Floats
+
+    @classmethod
+    def of(cls, ring: Ring, time_s: Floats, z_mv: Complexes) -> Self:
+        on_ring = ring.holds(z_mv)
+        if not on_ring.any():
+            return cls(np.full(SLOTS, np.nan))
+        time_s, angle_rad = time_s[on_ring], np.unwrap(np.angle(z_mv[on_ring] - ring.centre_mv))
+        edges_s = SLOT_S * np.arange(math.ceil(time_s[0] / SLOT_S), time_s[-1] // SLOT_S + 1)
+        gaps = np.cumsum(np.diff(time_s, prepend=time_s[0]) > _LONGEST_STEP_S)
+        seen = np.diff(np.interp(edges_s, time_s, gaps)) == 0
+        steps_rad = np.diff(np.interp(edges_s, time_s, angle_rad))
+        return cls(mean_by_slot(edges_s[:-1][seen], steps_rad[seen]))
+
+    @property
+    def laps(self) -> float:
+        """In a day. The sky gives +2."""
+        return float(np.nansum(self.steps_rad) / math.tau)
+
+    @property
+    def share_of_day(self) -> float:
+        return float(np.isfinite(self.steps_rad).mean())
+
+    @property
+    def faraday_deg(self) -> Floats:
+        """The Faraday angle's usual course about its mean, in the middle of each half hour."""
+        steps_rad = np.nan_to_num(self.steps_rad - np.nanmean(self.steps_rad))
+        course_rad = np.cumsum(steps_rad) - steps_rad / 2
+        return np.asarray(np.degrees(course_rad - course_rad.mean()) / 2)
+
+
+def mean_by_slot(time_s: Floats, values: Floats) -> Floats:
+    """Average values over each half hour of the UTC day; NaN where there are none."""
+    counts = np.bincount(_slot(time_s), minlength=SLOTS)
+    return np.bincount(_slot(time_s), values, SLOTS) / np.where(counts, counts, np.nan)
 
 
 def _slot(time_s: Floats) -> NDArray[np.intp]:
-    return np.asarray(time_s % DAY_S // (DAY_S / _SLOTS), np.intp)
+    return np.asarray(time_s % DAY_S // SLOT_S, np.intp)

@@ -1,10 +1,12 @@
 """Measures the RC time constant from the noise, whose correlation over Δt is exp(−Δt/τ).
 
-Fitting a turn's signal takes a part of the noise with it, which would make τ too short. So this is
-a restricted maximum likelihood fit, of the filter's noise plus the voltmeter's own white noise.
+Fitting the signal takes a part of the noise with it, which would make τ too short. So this is a
+restricted maximum likelihood fit. Beside the filtered noise it allows for a wandering offset and
+wandering Q and U, which would make τ too long, and for the voltmeter's own white noise.
 """
 
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -15,8 +17,10 @@ _LEAST_PIECES = 10
 _PIECE_TURNS = 3  # In a shorter piece, the signal's terms take up the noise that shows τ.
 _MOST_READINGS, _LEAST_READINGS = 112, 24  # Of a piece.
 _STEPS_PER_TAU = 2.5  # Denser readings are thinned out.
-_WHITE_SHARES = np.append(0.0, np.geomspace(0.002, 3, 50))  # Of the filtered noise's variance.
-_TAU_STEPS = np.geomspace(0.2, 40, 107)  # In units of the time between readings, 5% apart.
+_MOST_MISFIT = 3.0  # The reduced χ² beyond which this is not the noise of an RC filter.
+_PASSES = 100
+_KIND_COST = 2.0  # Of each further kind of noise, as in Akaike's criterion.
+_TAU_STEPS = np.geomspace(0.2, 40, 180)  # In units of the time between readings, 3% apart.
 
 
 @dataclass(frozen=True, slots=True)
@@ -26,13 +30,30 @@ class TimeConstant:
     most_s: float  # It is infinite, as `least_s` is 0, where the data sets no limit.
 
 
+def thinned(readings: Readings, setup: Setup) -> Readings:
+    """Copy as few readings as `measure_tau` needs, so that days of them fit in memory."""
+    step_s = np.median(np.diff(readings.time_s)) if len(readings) > 1 else 0.0
+    stride = int(setup.tau_s / _STEPS_PER_TAU / 4 / step_s) if step_s > 0 else 1
+    return readings[np.arange(0, len(readings), max(stride, 1))]
+
+
 def measure_tau(readings: Readings, setup: Setup) -> TimeConstant | None:
-    """Take readings in the order of time. Return None if too few are evenly spaced, or noisy."""
+    """Take readings in the order of time. Return None if too few are evenly spaced."""
     if len(readings) < _LEAST_PIECES * _LEAST_READINGS:
         return None
-    step_s = float(np.median(np.diff(readings.time_s)))
-    step_s *= max(round(setup.tau_s / _STEPS_PER_TAU / step_s), 1)
-    angle_rad, signal_mv = _pieces(readings, step_s, _PIECE_TURNS * setup.period_s)
+    interval_s = max(float(np.median(np.diff(readings.time_s))), 1e-3)
+    found, tau_s, tried = None, setup.tau_s, set[int]()
+    # The spacing must suit the true τ, which the setting may be far from.
+    while (stride := max(round(tau_s / _STEPS_PER_TAU / interval_s), 1)) not in tried:
+        tried.add(stride)
+        if not (again := _measure(readings, stride * interval_s, _PIECE_TURNS * setup.period_s)):
+            break
+        found, tau_s = again, again.tau_s
+    return found
+
+
+def _measure(readings: Readings, step_s: float, piece_s: float) -> TimeConstant | None:
+    angle_rad, signal_mv = _pieces(readings, step_s, piece_s)
     if len(signal_mv) < _LEAST_PIECES or signal_mv.shape[1] < _LEAST_READINGS:
         return None
     bases = np.linalg.qr(_design(angle_rad))[0]
@@ -44,6 +65,10 @@ def measure_tau(readings: Readings, setup: Setup) -> TimeConstant | None:
         return None
     step_rad = np.median(np.abs(np.diff(np.unwrap(angle_rad))))
     cost = _costs(residual_mv[size_mv < 1.35 * usual_mv], step_rad * np.arange(signal_mv.shape[1]))
+    misfit = cost.min() / signal_mv.shape[1]
+    if misfit > _MOST_MISFIT:
+        return None
+    cost /= max(misfit, 1.0)
     allowed = np.flatnonzero(cost < cost.min() + 9)
     weights = np.exp((cost.min() - cost) / 2)
     bounds_s = step_s * np.concatenate([[0.0], _TAU_STEPS, [np.inf]])
@@ -63,24 +88,32 @@ def _pieces(readings: Readings, step_s: float, piece_s: float) -> tuple[Floats, 
 
 
 def _design(angle_rad: Floats) -> Floats:
-    """Return the terms of a piece's signal: offset, Q and U as cubics, and a first harmonic."""
+    """Return a piece's terms: offset, Q and U as quadratics, and an uneven gear's harmonics."""
     ramp = np.linspace(-1, 1, angle_rad.shape[-1])
     steady = np.ones_like(angle_rad), np.cos(2 * angle_rad), np.sin(2 * angle_rad)
-    drifting = (ramp**power * term for term in steady for power in range(4))
-    return np.stack([*drifting, np.cos(angle_rad), np.sin(angle_rad)], axis=-1)
+    drifting = (ramp**power * term for term in steady for power in range(3))
+    odd = (wave(order * angle_rad) for order in (1, 3) for wave in (np.cos, np.sin))
+    return np.stack([*drifting, *odd], axis=-1)
 
 
 def _costs(residual_mv: Floats, angle_rad: Floats) -> Floats:
-    """Return −2 log likelihood at each of `_TAU_STEPS`, with the likeliest white share."""
-    design = _design(angle_rad)
+    """Return χ² of the noise's spectrum at each of `_TAU_STEPS`, with the likeliest other noises."""
+    design, index = _design(angle_rad), np.arange(len(angle_rad))
     free = np.linalg.qr(design, "complete")[0][:, design.shape[1] :]
-    noise_mv, index = residual_mv @ free, np.arange(len(angle_rad))
-    scatter = noise_mv.T @ noise_mv
-    costs = []
-    for tau in _TAU_STEPS:
-        correlation = np.exp(-np.abs(index - index[:, None]) / tau)
-        variances, modes = np.linalg.eigh(free.T @ correlation @ free)
-        expected, found = variances + _WHITE_SHARES[:, None], ((scatter @ modes) * modes).sum(axis=0)
-        each = np.log((found / expected).mean(axis=1)) + np.log(expected).mean(axis=1)
-        costs.append(noise_mv.size * each.min())
-    return np.array(costs)
+    apart = np.abs(index - index[:, None])
+    # These modes are nearly sine waves, in which each kind of noise is nearly independent.
+    modes = free @ np.linalg.eigh(free.T @ np.exp(-apart / _STEPS_PER_TAU) @ free)[1]
+    found = ((residual_mv @ modes) ** 2).mean(axis=0)
+    by_lag = np.array([np.bincount(apart.ravel(), np.outer(m, m).ravel()) for m in modes.T])
+    filtered = np.exp(-index / _TAU_STEPS[:, None]) @ by_lag.T
+    wandering = by_lag @ -index, by_lag @ (-index * np.cos(2 * angle_rad))
+    kinds = np.stack([filtered, *(filtered * one for one in wandering), filtered**0], axis=1)
+    kinds /= kinds.mean(axis=2, keepdims=True)
+    chosen = np.array([(1, *others) for others in product((0, 1), repeat=3)])
+    sizes = found.mean() * chosen * [1, 0.1, 0.1, 0.03] * np.ones((len(kinds), 1, 1))
+    for _ in range(_PASSES):  # A multiplicative update, which keeps the sizes positive.
+        expected = sizes @ kinds
+        sizes *= ((found / expected**2) @ kinds.mT) / ((1 / expected) @ kinds.mT)
+    expected = sizes @ kinds
+    costs = len(residual_mv) * (found / expected - 1 - np.log(found / expected)).sum(axis=2)
+    return np.asarray((costs + _KIND_COST * chosen.sum(axis=1)).min(axis=1))

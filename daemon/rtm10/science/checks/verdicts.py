@@ -13,7 +13,16 @@ import numpy as np
 from rtm10.science import faraday
 from rtm10.science.checks.findings import Check, Finding, Mistake, Verdict
 from rtm10.science.checks.map_fit import MOST_LEVEL_COST, MapComparison, MappedTec, Timing
-from rtm10.science.checks.ring import Ring, find_ring, laps_per_day, share_of_day, steadiness
+from rtm10.science.checks.ring import (
+    SLOT_S,
+    SLOTS,
+    Ring,
+    UsualTurning,
+    find_ring,
+    mean_by_slot,
+    share_of_day,
+    steadiness,
+)
 from rtm10.science.checks.time_constant import measure_tau
 from rtm10.science.gps.maps import Maps
 from rtm10.science.records import Complexes, Flag, Floats, Readings
@@ -26,12 +35,14 @@ OK, WRONG, UNKNOWN = Verdict.OK, Verdict.WRONG, Verdict.UNKNOWN
 _LEAST_H, _LEAST_OF_DAY = 23.0, 0.8  # Of turns; and the share of the times of day that they cover.
 # The pole gives at least the second of each pair in one of the two; reflections, under the first.
 _HOLLOWNESS, _STEADINESS = (0.63, 0.68), (1.7, 2.0)
-_FOLLOWS, _PROVES_POLE = 0.7, 0.8  # Coherence with the maps. Reflections alone reach 0.66.
+_FOLLOWS, _FOLLOWS_WELL = 0.7, 0.8  # Coherence with the maps. Reflections alone reach 0.66.
 _BRIGHTNESS_FACTOR = 2.0  # The Sun's lobes can widen the ring by a half.
 _LEAST_LAPS = 1.3  # A noise storm can hide one of a day's two.
 _TAU_SHARE = 0.2  # It moves TEC by 0.6 TECU.
 _WRONG_H, _EXCLUDED_H = 1.5, 2.5  # An offset of the clock that is wrong; one that `ok` rules out.
 _WRONG_COST, _EXCLUDED_COST = MOST_LEVEL_COST + 4, 4.0
+# Two daily courses: the least range of the maps', their correlation, and its gain from a shift.
+_LEAST_SWING_TECU, _ALIKE, _MORE_ALIKE = 10.0, 0.9, 0.25
 _LEVEL_DEG, _CHI_EQ_SIGMAS = 25.0, 2.5
 
 
@@ -47,6 +58,10 @@ class _Points:
     @cached_property
     def ring(self) -> Ring:
         return find_ring(self.z_mv)
+
+    @cached_property
+    def turning(self) -> UsualTurning:
+        return UsualTurning.of(self.ring, self.time_s, self.z_mv)
 
     @cached_property
     def mapped(self) -> "_Points":
@@ -97,7 +112,8 @@ def check_sky(
     time = time or _time(points)
     mistaken = (one for one in (time, tau) if one.verdict is WRONG)
     level = _waiting(Check.LEVEL, signal, direction, *mistaken)
-    level = level or _lacking_maps(Check.LEVEL, points) or _level(points, time.verdict is OK)
+    level = level or _lacking_maps(Check.LEVEL, points) or _not_following(Check.LEVEL, points)
+    level = level or _level(points, time.verdict is OK)
     return [signal, direction, tau, time, level]
 
 
@@ -131,7 +147,7 @@ def _signal(points: _Points) -> Finding:
     steady = steadiness(ring, points.time_s, points.z_mv)
     aim = f"Check that the dish points due north, {setup.latitude_deg:.1f}° above the horizon"
     clear = ring.hollowness > _HOLLOWNESS[1] or steady > _STEADINESS[1]
-    if not (clear or points.coherence > _PROVES_POLE or points.mirrored.coherence > _PROVES_POLE):
+    if not (clear or points.coherence > _FOLLOWS_WELL or points.mirrored.coherence > _FOLLOWS_WELL):
         if ring.hollowness < _HOLLOWNESS[0] and steady < _STEADINESS[0]:
             return finding(
                 WRONG,
@@ -155,11 +171,11 @@ def _signal(points: _Points) -> Finding:
 
 def _direction(points: _Points) -> Finding:
     finding = partial(Finding, Check.DIRECTION)
-    laps, share = laps_per_day(points.ring, points.time_s, points.z_mv)
+    laps, share = points.turning.laps, points.turning.share_of_day
     counted = share >= _LEAST_OF_DAY and abs(laps) >= _LEAST_LAPS
     seen = f"Q and U go round {abs(laps):.1f} times a day" if counted else "Q and U go round"
-    forward = points.coherence > _PROVES_POLE
-    backward = not forward and points.mirrored.coherence > _PROVES_POLE
+    forward = points.coherence > _FOLLOWS_WELL
+    backward = not forward and points.mirrored.coherence > _FOLLOWS_WELL
     if not (forward or backward or counted):
         return finding(
             UNKNOWN,
@@ -180,54 +196,87 @@ def _tau(setup: Setup, readings: Readings) -> Finding:
     )
     if found is None or found.most_s > 3 * found.least_s:
         return finding(UNKNOWN, needs)
-    seen = f"The noise shows a time constant of {found.tau_s:.3g} s, and τ is set to "
-    seen += f"{setup.tau_s:g} s."
+    seen = (
+        f"The noise shows a time constant of {found.tau_s:.3g} s ({found.least_s:.3g} to "
+        f"{found.most_s:.3g}), and τ is set to {setup.tau_s:g} s."
+    )
     if abs(found.tau_s / setup.tau_s - 1) <= _TAU_SHARE:
         return finding(OK, seen) if found.most_s < 2 * found.least_s else finding(UNKNOWN, needs)
     if found.least_s < setup.tau_s < found.most_s:
         return finding(UNKNOWN, f"{seen} That may be chance, so it needs more readings.")
-    message = f"{seen} The setting is probably not that of the receiver's RC filter."
+    message = f"{seen} The setting is probably not the receiver's R × C; use that if you know it."
     return finding(WRONG, message, Mistake.TAU, float(f"{found.tau_s:.3g}"))
 
 
 def _lacking_maps(check: Check, points: _Points) -> Finding | None:
     if lack := points.mapped.lack:
-        return Finding(
-            check, UNKNOWN, f"It needs a whole day of turns with measured GPS maps, and {lack}."
-        )
-    if points.coherence < _FOLLOWS:
-        return Finding(
-            check,
-            UNKNOWN,
-            f"The turns follow the maps at no offset of the clock (coherence {points.coherence:.2f}"
-            f"). It needs days with no change to the station; check the date, the site and the "
-            "frequency too.",
-        )
+        message = f"It needs a whole day of turns with measured GPS maps, and {lack}."
+        return Finding(check, UNKNOWN, message)
     return None
+
+
+def _not_following(check: Check, points: _Points) -> Finding | None:
+    if points.coherence >= _FOLLOWS:
+        return None
+    return Finding(
+        check,
+        UNKNOWN,
+        f"The turns follow the maps at no offset of the clock (coherence {points.coherence:.2f}). "
+        "It needs days with no change to the station; check the date, site and frequency too.",
+    )
 
 
 def _time(points: _Points) -> Finding:
     finding, timing = partial(Finding, Check.TIME), points.timing
     assert timing is not None
-    ahead_h, longitude_deg = timing.best_h, points.setup.longitude_deg
-    seen = f"The sky's daily course comes {abs(ahead_h):.1f} h "
-    seen += f"{'later' if ahead_h > 0 else 'earlier'} than in the maps"
-    if abs(ahead_h) < _WRONG_H and timing.least_cost(_EXCLUDED_H, 12) > _EXCLUDED_COST:
-        return finding(OK, f"The sky's daily course is {abs(ahead_h):.1f} h from that in the maps.")
-    if abs(ahead_h) < _WRONG_H or timing.least_cost(0, 0.5) < _WRONG_COST:
+    if points.coherence < _FOLLOWS_WELL and abs(lag_h := _lag_of_daily_course_h(points)) > _WRONG_H:
+        return _wrong_time(points.setup, lag_h)
+    if unknown := _not_following(Check.TIME, points):
+        return unknown
+    size_h = abs(timing.best_h)
+    seen = f"The sky's daily course is {size_h:.1f} h from that in the maps"
+    if size_h < _WRONG_H and timing.least_cost(_EXCLUDED_H, 12) > _EXCLUDED_COST:
+        return finding(OK, f"{seen}.")
+    if size_h < _WRONG_H or timing.least_cost(0, 0.5) < _WRONG_COST:
         return finding(UNKNOWN, f"{seen}, but not clearly. It needs days in which TEC varies more.")
-    if abs(math.remainder(ahead_h - 2 * longitude_deg / 15, 24)) < _WRONG_H:
+    return _wrong_time(points.setup, timing.best_h)
+
+
+def _lag_of_daily_course_h(points: _Points) -> float:
+    """Return by how much the usual day of TEC clearly lags that of the maps, or else 0.
+
+    This needs only the day's shape, which maps that are read at a wrong longitude still have.
+    """
+    k = float(faraday.k_tecu_per_deg(points.setup, points.time_s[-1]))
+    day_s = points.mapped.time_s[:, None] + np.array([-HOUR_S, 0, HOUR_S])  # It fills short gaps.
+    mapped = mean_by_slot(day_s.ravel(), points.maps.near(day_s.ravel()))
+    mapped = np.nan_to_num(mapped - np.nanmean(mapped))
+    if points.turning.share_of_day < _LEAST_OF_DAY or np.ptp(mapped) < _LEAST_SWING_TECU:
+        return 0.0
+    radio = k * points.turning.faraday_deg
+    alike = np.array([np.roll(radio, -slots) @ mapped for slots in range(SLOTS)])
+    alike /= np.linalg.norm(radio) * np.linalg.norm(mapped) + 1e-9
+    clear = alike.max() > max(_ALIKE, alike[0] + _MORE_ALIKE)
+    return math.remainder(int(alike.argmax()) * SLOT_S / HOUR_S, 24) if clear else 0.0
+
+
+def _wrong_time(setup: Setup, ahead_h: float) -> Finding:
+    finding, longitude_deg = partial(Finding, Check.TIME, WRONG), setup.longitude_deg
+    later, ahead, east = (
+        ("later", "ahead of", "east") if ahead_h > 0 else ("earlier", "behind", "west")
+    )
+    seen = f"The sky's daily course comes {abs(ahead_h):.1f} h {later} than in the maps."
+    if abs(math.remainder(ahead_h - 2 * longitude_deg / 15, 24)) <= _WRONG_H:
         message = (
-            f"{seen}. If `date -u` is right, the longitude has the wrong sign: it is "
+            f"{seen} If `date -u` is right, the longitude has the wrong sign: it is set to "
             f"{longitude_deg:g}°, and east is positive."
         )
-        return finding(WRONG, message, Mistake.LONGITUDE, -longitude_deg)
+        return finding(message, Mistake.LONGITUDE, -math.remainder(longitude_deg, 360))
     message = (
-        f"{seen}. The clock is probably about {abs(round(ahead_h))} h "
-        f"{'ahead of' if ahead_h > 0 else 'behind'} UTC, as on local time; if it is right, the "
-        f"longitude is about {abs(15 * ahead_h):.0f}° too far {'east' if ahead_h > 0 else 'west'}."
+        f"{seen} The clock is probably about {abs(round(ahead_h))} h {ahead} UTC, as on local "
+        f"time; if it is right, the longitude is about {abs(15 * ahead_h):.0f}° too far {east}."
     )
-    return finding(WRONG, message, Mistake.CLOCK, round(ahead_h) * HOUR_S)
+    return finding(message, Mistake.CLOCK, round(ahead_h) * HOUR_S)
 
 
 def _level(points: _Points, on_time: bool) -> Finding:
@@ -239,8 +288,11 @@ def _level(points: _Points, on_time: bool) -> Finding:
         f"The position angle is {angle_deg:+.0f}° ± {level.sigma_deg:.0f}° from that of the maps, "
         f"or {tec_tecu:+.1f} TECU"
     )
-    if any(abs(math.remainder(day - angle_deg, 180)) > limit_deg / 2 for day in level.daily_deg):
-        days = ", ".join(f"{day:+.0f}°" for day in level.daily_deg)
+    if any(
+        day is None or abs(math.remainder(day - angle_deg, 180)) > limit_deg / 2
+        for day in level.daily_deg
+    ):
+        days = ", ".join("unclear" if day is None else f"{day:+.0f}°" for day in level.daily_deg)
         return finding(UNKNOWN, f"{seen}, but the days differ: {days}. It needs days that agree.")
     if size_deg <= limit_deg and level.sigma_deg < limit_deg / 2:
         return finding(OK, f"{seen}; χ_eq and the maps allow {limit_deg:.0f}°.")

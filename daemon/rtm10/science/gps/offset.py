@@ -10,7 +10,7 @@ from itertools import groupby, pairwise
 from rtm10.science import settings
 from rtm10.science.gps.maps import Grade, Maps, of_best_grade
 from rtm10.science.gps.matching import Match
-from rtm10.science.records import Rotation
+from rtm10.science.records import Flag, Rotation
 from rtm10.science.sky import DAY_S
 
 FIRM_HOURS = 10  # Of agreement, before maps set a live level.
@@ -34,14 +34,20 @@ class Offset:
     bias_tecu: float  # Its part that does not grow with the TEC.
     sigma_tecu: float
     scatter_tecu: float  # Of an hour about it.
+    half_wrap_off: bool = False  # The radio TEC lies between two of the maps' branches.
 
     def applied_to(self, row: Rotation, wrap_tecu: float, near: Sequence[Maps]) -> Rotation:
         """Fill in `tec_gps_tecu`, unless the offset is stale or the row is off the maps' branch.
 
-        `near` are the maps of the nearest days.
+        A row that the maps put about half a wrap off is flagged instead. `near` are the maps of
+        the nearest days.
         """
         age_s = abs(row.time_s - self.time_s)
-        if row.tec_tecu is None or age_s > LASTS_S or abs(self.bias_tecu) > wrap_tecu / 3:
+        if row.tec_tecu is None or age_s > LASTS_S:
+            return row
+        if self.half_wrap_off:
+            return replace(row, flags=tuple(dict.fromkeys((*row.flags, Flag.IMPLAUSIBLE))))
+        if abs(self.bias_tecu) > wrap_tecu / 3:
             return row
         tec_tecu = row.tec_tecu + self.offset_tecu
         if near and all(_a_wrap_from(maps, row.time_s, tec_tecu, wrap_tecu) for maps in near):
@@ -64,7 +70,7 @@ class Spell:
     def hours(self) -> int:
         return sum(day.hours for day in self.days)
 
-    def offset(self, time_s: float, doubt_tecu: float) -> Offset:
+    def offset(self, time_s: float, doubt_tecu: float, wrap_tecu: float) -> Offset:
         """Average the days, with most weight near this time. `doubt_tecu` widens the sigma."""
         nearest = min(self.days, key=lambda day: abs(day.time_s - time_s))
         from_s = abs(nearest.time_s - time_s)
@@ -83,8 +89,15 @@ class Spell:
         maps_tecu = _PREDICTED_SIGMA_TECU if nearest.grade is Grade.PREDICTED else _MAPS_SIGMA_TECU
         sigma2 = spread2 * mean(weights) / sum(weights) + maps_tecu**2 + doubt_tecu**2
         scatter_tecu = mean(day.scatter_tecu for day in self.days)
-        whole_tecu = offset_tecu + self.excess * mean(day.mapped_tecu for day in self.days)
-        return Offset(nearest.time_s, whole_tecu, offset_tecu, math.sqrt(sigma2), scatter_tecu)
+        mapped_tecu = mean(day.mapped_tecu for day in self.days)
+        whole_tecu = offset_tecu + self.excess * mapped_tecu
+        # The fitted scale can be wrong, so no scale that maps may have must explain the offset.
+        reach_tecu = (1 - settings.LEAST_MAPS_SHARE) * mapped_tecu / 2
+        beyond_tecu = abs(math.remainder(whole_tecu - reach_tecu, wrap_tecu)) - reach_tecu
+        firm = any(day.hours >= FIRM_HOURS for day in self.days)
+        off = abs(math.remainder(offset_tecu, wrap_tecu)) > wrap_tecu / 3
+        off &= beyond_tecu > wrap_tecu / (8 if firm else 4)
+        return Offset(nearest.time_s, whole_tecu, offset_tecu, math.sqrt(sigma2), scatter_tecu, off)
 
 
 def offset_at(found: Sequence[Spell], time_s: float, wrap_tecu: float) -> Offset:
@@ -95,7 +108,7 @@ def offset_at(found: Sequence[Spell], time_s: float, wrap_tecu: float) -> Offset
     if found[-1].strays and time_s > found[-1].days[-1].time_s:  # It may be the first of a jump.
         doubts.append((found[-1].days[-1], found[-1].strays[-1]))
     away_tecu = (abs(math.remainder(b.offset_tecu - a.offset_tecu, wrap_tecu)) for a, b in doubts)
-    return found[index].offset(time_s, max(away_tecu, default=0.0) / 2)
+    return found[index].offset(time_s, max(away_tecu, default=0.0) / 2, wrap_tecu)
 
 
 def spells(matches: Iterable[Match], wrap_tecu: float) -> list[Spell]:
