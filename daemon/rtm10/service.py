@@ -37,7 +37,7 @@ from rtm10.station.log import Kind
 
 log = structlog.get_logger()
 
-FAREWELL_WALL_S = 3.0  # For the broker. Whatever it has not taken by then waits in the archive.
+LAST_SEND_WALL_S = 3.0  # For the broker. Whatever it has not taken by then waits in the archive.
 
 
 class Service:
@@ -121,7 +121,7 @@ class Service:
             recorder.close()
             await recording
             publisher.close()
-            await asyncio.wait([publishing], timeout=FAREWELL_WALL_S)
+            await asyncio.wait([publishing], timeout=LAST_SEND_WALL_S)
             for task in [publishing, *endless]:
                 task.cancel()
         log.info("stopped")

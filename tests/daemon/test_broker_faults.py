@@ -1,15 +1,12 @@
 """A real Mosquitto that is absent, restarts, stalls, or stays away for a week."""
 
 import asyncio
-import socket
 
 import numpy as np
 import psutil
 import pytest
 
 from rtm10.archive.store import Archive, Batch
-from rtm10.config.model import MqttConfig
-from rtm10.mqtt.transport.connection import make_client
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10.station.states import State
@@ -109,12 +106,3 @@ async def test_live_messages_are_bounded_while_the_broker_is_away(station, monke
     with Subscriber(station.broker.port) as late:
         await station.seen(lambda: late.last("status").get("seq") == 2)
         assert len(late.heard["sample"]) + len(late.heard["stokes"]) <= 6
-
-
-async def test_a_write_queued_as_the_link_dies_watches_no_other_file():
-    paho = make_client(MqttConfig())._client
-    with socket.socket() as dying:
-        paho.on_socket_register_write(paho, None, dying)
-    with socket.socket() as other:  # It takes the freed descriptor.
-        await asyncio.sleep(0)
-        assert not asyncio.get_running_loop().remove_writer(other.fileno())

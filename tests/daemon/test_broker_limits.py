@@ -33,10 +33,21 @@ def broker(request, tmp_path, monkeypatch):
     monkeypatch.setattr("rtm10.mqtt.transport.session.ECHO_WALL_S", 0.2)
     monkeypatch.setattr("rtm10.mqtt.transport.session.LINGER_WALL_S", 0.01)
     monkeypatch.setattr("rtm10.mqtt.publisher.FIRST_PAUSE_WALL_S", 0.02)
+    monkeypatch.setattr("rtm10.mqtt.transport.connection.MQTT5_TIMEOUT_S", 60)
     (tmp_path / "acl").write_text("topic rtm10/#\nuser station\ntopic rtm10/#\n")
     settings = getattr(request, "param", "").format(acl=tmp_path / "acl")
     with Mosquitto(tmp_path, f"allow_anonymous true\n{settings}") as mosquitto:
         yield mosquitto
+
+
+@pytest.fixture
+def port(request, broker):
+    """The broker's own port for MQTT 5, or that of a gate which speaks only 3.1.1."""
+    if request.param == 5:
+        yield broker.port
+    else:
+        with Gate(broker) as gate:
+            yield gate.port
 
 
 def start(station, **mqtt):
@@ -92,24 +103,30 @@ async def assert_shell_and_dashboard_work(station):
     ],
     indirect=["broker"],
 )
-async def test_a_refused_form_costs_nothing_else(station, limit):
-    start(station)
+@pytest.mark.parametrize("port", [5, 311], indirect=True)
+async def test_a_refused_form_costs_nothing_else(station, port, limit):
+    start(station, port=port)
     await delivered(station)
     assert alarm(station) == f"The broker {limit}."
     finding = await doctor(station)
-    assert (finding.verdict, finding.detail) == ("warning", f"{station.broker.address} {limit}")
+    assert (finding.verdict, finding.detail) == ("warning", f"127.0.0.1:{port} {limit}")
     await assert_shell_and_dashboard_work(station)
     await station.stop()
     await station.seen(lambda: station.mqtt.last("availability") == "offline")
 
 
 @pytest.mark.parametrize(
-    ("broker", "verb"),
-    [("max_packet_size 9000", "hangs up on"), ("message_size_limit 9000", "does not pass back")],
-    indirect=["broker"],
+    ("broker", "port", "verb"),
+    [
+        ("max_packet_size 9000", 5, "refuses"),
+        ("message_size_limit 9000", 5, "refuses"),
+        ("max_packet_size 9000", 311, "hangs up on"),
+        ("message_size_limit 9000", 311, "does not pass back"),
+    ],
+    indirect=["broker", "port"],
 )
-async def test_history_comes_in_pages_that_the_broker_takes(station, verb):
-    start(station)
+async def test_history_comes_in_pages_that_the_broker_takes(station, port, verb):
+    start(station, port=port)
     await delivered(station)
     seqs, after = [], 0
     while after is not None:
@@ -118,12 +135,16 @@ async def test_history_comes_in_pages_that_the_broker_takes(station, verb):
         after = page["next_after_seq"]
     assert seqs == ALL
     await station.seen(lambda: f"{verb} reply at" in alarm(station))
+    if verb != "hangs up on":
+        assert station.mqtt.heard["availability"] == ["online"]
     assert "no message of 32,000 bytes, though one of 8,000" in (await doctor(station)).detail
+    await station.stop()
 
 
 @pytest.mark.parametrize("broker", ["max_packet_size 300", "message_size_limit 300"], indirect=True)
-async def test_results_too_large_for_the_broker_are_not_taken_for_delivered(station):
-    start(station)
+@pytest.mark.parametrize("port", [5, 311], indirect=True)
+async def test_results_too_large_for_the_broker_are_not_taken_for_delivered(station, port):
+    start(station, port=port)
     await station.seen(lambda: "tec at" in alarm(station) and "status at" in alarm(station))
     assert (await station.command("stop"))["ok"]
     assert (await doctor(station)).verdict == "FAILED"
@@ -147,16 +168,38 @@ def allow(station, *rules):
 
 
 @pytest.mark.parametrize("broker", ["acl_file {acl}"], indirect=True)
-async def test_results_that_the_access_list_drops_go_when_it_is_mended(station, monkeypatch):
+@pytest.mark.parametrize(
+    ("port", "read_back", "words"),
+    [(311, True, "does not pass back"), (5, True, "(Not authorized)"), (5, False, "(Not auth")],
+    indirect=["port"],
+)
+async def test_results_that_the_access_list_drops_go_when_it_is_mended(
+    station, monkeypatch, port, read_back, words
+):
     monkeypatch.setattr("rtm10.mqtt.transport.limits.FIRST_RETRY_WALL_S", 0.5)
     monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 0.2)
     allow(station, "rtm10/#", "deny rtm10/sim/tec")
-    start(station, username="station")
+    start(station, username="station", port=port, read_back=read_back)
     await undelivered(station)
-    assert "does not pass back" in alarm(station)
+    assert words in alarm(station)
     assert station.mqtt.seqs() == []
     allow(station, "rtm10/#")
     await delivered(station)
+    await station.seen(lambda: not alarm(station))
+    await station.stop()
+
+
+@pytest.mark.parametrize("broker", ["acl_file {acl}"], indirect=True)
+async def test_a_rule_that_comes_later_is_named_and_so_is_a_barred_command(station, monkeypatch):
+    monkeypatch.setattr("rtm10.mqtt.transport.limits.FIRST_RETRY_WALL_S", 0.5)
+    monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 0.2)
+    start(station, username="station")
+    await delivered(station)
+    allow(station, "rtm10/#", "deny rtm10/sim/status", "deny rtm10/sim/command/stop")
+    await station.seen(lambda: "status" in alarm(station) and "Not authorized" in alarm(station))
+    with pytest.raises(UserError, match="not let this account publish to rtm10/sim/command/stop"):
+        await send_command(station.config, "stop", {}, 60)
+    allow(station, "rtm10/#")
     await station.seen(lambda: not alarm(station))
 
 
@@ -192,8 +235,18 @@ async def test_doctor_sees_that_commands_cannot_be_read(station):
         ({"max_keepalive_s": 10}, "refuses a keep-alive of 30 s"),
         ({"filters": ("+", "#")}, "refuses subscriptions to command/+"),
         ({"filters": ("/stop",)}, "refuses subscriptions to command/stop"),
+        ({"will_flags": 0x20, "mqtt5": True}, "refuses a retained last will"),
+        ({"filters": ("+", "#"), "mqtt5": True}, "refuses subscriptions to command/+"),
     ],
-    ids=["retained will", "will", "keep-alive", "wildcards", "stop alone"],
+    ids=[
+        "retained will",
+        "will",
+        "keep-alive",
+        "wildcards",
+        "stop alone",
+        "will, 5",
+        "wildcards, 5",
+    ],
 )
 async def test_a_hosted_brokers_policy(station, policy, limit):
     with Gate(station.broker, **policy) as gate:
@@ -218,10 +271,11 @@ async def test_results_flow_with_no_commands_and_with_topics_closed(station):
         await station.stop()
 
 
-async def test_results_wait_while_the_broker_hangs_up_on_them(station, monkeypatch):
+@pytest.mark.parametrize("mqtt5", [True, False])
+async def test_results_wait_while_the_broker_hangs_up_on_them(station, monkeypatch, mqtt5):
     monkeypatch.setattr("rtm10.mqtt.transport.limits.FIRST_RETRY_WALL_S", 1.0)
     monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 0.2)
-    with Gate(station.broker, topics=("/tec",)) as gate:
+    with Gate(station.broker, topics=("/tec",), mqtt5=mqtt5) as gate:
         start(station, port=gate.port)
         await undelivered(station)
         gate.topics = ()

@@ -1,16 +1,12 @@
 """Floods of commands, and the order of those that change things."""
 
 import asyncio
-import itertools
 import json
 import math
 
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from rtm10.acquisition.observer import Observer
-from rtm10.mqtt.transport.packet_filter import PacketFilter
 from rtm10.station.states import State
 from tests.support.needs import program
 from tools.flood import flood
@@ -106,17 +102,3 @@ async def test_orders_keep_their_order_and_a_stop_voids_those_that_wait(station,
     assert station.health.results_due_from_s == math.inf
     station.clock.advance(10)
     assert station.sim.telescope.rate_deg_s() == 0
-
-
-LARGE = b"\x30\xa3\x8d\x06\x00\x01b" + b"y" * 100_000
-STREAM = b"\x31\x05\x00\x01axx" + LARGE + b"\xd0\x00" + b"\x32\x06\x00\x01c\x00\x07z"
-
-
-@given(st.lists(st.integers(0, len(STREAM)) | st.integers(0, 14)))
-def test_the_sieve_cuts_large_payloads_however_the_stream_is_split(cuts):
-    packet_filter, taken = PacketFilter(kept_bytes=4), []
-    packet_filter.take = lambda *message: taken.append(message)
-    edges = [0, *sorted(cuts), len(STREAM)]
-    passed = b"".join(packet_filter.feed(STREAM[a:b]) for a, b in itertools.pairwise(edges))
-    assert taken == [("a", b"xx", True), ("b", b"yyyy", False), ("c", b"z", False)]
-    assert passed == b"\xd0\x00\x32\x06\x00\x01c\x00\x07z"

@@ -42,7 +42,7 @@ def lasting_reader(central):
 async def publish_results(broker, name, seqs):
     async with local(broker) as daemon:
         for seq in seqs:
-            await daemon.publish(f"rtm10/{name}/tec", seq, qos=1, retain=True)
+            await daemon.publish(f"rtm10/{name}/tec", str(seq), qos=1, retain=True)
 
 
 async def firsts_until(client, last):
@@ -83,7 +83,7 @@ async def test_the_queue_is_saved_seldom_and_a_power_cut_takes_few_results(centr
     written = process.io_counters().write_chars
     async with local(north) as daemon:
         for seq in range(WEEK + 1, WEEK + turns + 1):
-            await daemon.publish("rtm10/north/tec", seq, qos=1, retain=True)
+            await daemon.publish("rtm10/north/tec", str(seq), qos=1, retain=True)
             await daemon.publish("rtm10/north/turn", "x", retain=True)
             for _ in range(19):  # The heartbeats of one turn.
                 await daemon.publish("rtm10/north/status", "x", qos=1, retain=True)
@@ -114,13 +114,17 @@ async def test_queries_cross_the_bridge_and_no_other_command_does(central, north
         await daemon.subscribe("rtm10/north/command/#")
         await dashboard.subscribe("rtm10/north/+", qos=1)
 
-        while len(daemon.messages) < 6:  # Until the bridge is up.
+        async def six_topics():
+            return {(await anext(daemon.messages)).topic.value for _ in range(6)}
+
+        arriving = asyncio.create_task(six_topics())
+        while not arriving.done():  # Until the bridge is up.
             await dashboard.publish("rtm10/north/command/events", "{}")
             await operator.publish("rtm10/north/command/stop", "{}", qos=1)
             await dashboard.publish("rtm10/north/command/history", "{}")
             await dashboard.publish("rtm10/north/command/final", "{}")
             await asyncio.sleep(0.1)
-        commands = {(await anext(daemon.messages)).topic.value for _ in range(6)}
+        commands = await arriving
         assert commands == {f"rtm10/north/command/{q}" for q in ("history", "events", "final")}
 
         names = {"event", "reply", "availability", "status", "sample", "stokes", "turn"}

@@ -14,6 +14,7 @@ from rtm10.mqtt.dispatcher import FILTERS
 from rtm10.mqtt.messages import topic
 from rtm10.mqtt.transport import session as sessions
 from rtm10.mqtt.transport.connection import SecretOutOfReach
+from rtm10.mqtt.transport.limits import HANGS_UP, NOT_PASSED_BACK
 from rtm10.mqtt.transport.probe import BrokerProbe, LimitFound
 from rtm10.mqtt.transport.session import OutgoingMessage, Session
 
@@ -60,10 +61,11 @@ async def _examine(config: Config) -> Finding:
 async def _try_all(config: Config, session: Session, test: OutgoingMessage) -> Finding:
     where, limits, read_back = config.mqtt.address, session.limits, config.mqtt.read_back
     remedy = f"let this account read and write {topic(config.station, '#')} in the access list"
-    refusal = limits.refusals.get(test.name)
     if not await session.send(test):
-        if refusal and refusal.hangs_up:
+        if (cause := limits.refusals[test.name].cause) == HANGS_UP:
             return failed("broker", f"{where} hangs up on a test message", remedy)
+        if cause != NOT_PASSED_BACK:
+            return failed("broker", f"{where} refuses a test message ({cause})", remedy)
         await session.publish(replace(test, payload=b"", qos=0, retain=limits.retain))
         return failed(
             "broker", f"{where} took a message but did not pass it on", remedy + _WRITE_ONLY
@@ -99,6 +101,6 @@ async def _try_all(config: Config, session: Session, test: OutgoingMessage) -> F
 async def _hears(session: Session, name: str) -> bool:
     """Return whether a new subscription brings a message."""
     heard = asyncio.Event()
-    session.take = lambda topic, *_: heard.set() if topic == name else None
+    session.on_message = lambda topic, *_: heard.set() if topic == name else None
     await session.subscribe(name)
     return await session.client.watch(heard, sessions.ECHO_WALL_S)

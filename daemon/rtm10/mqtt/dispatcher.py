@@ -1,4 +1,4 @@
-"""Takes commands from the broker, so that no flood of them delays `stop` or the observing.
+"""Starts the commands from the broker, so that no flood of them delays `stop` or the observing.
 
 All come on one connection, which keeps their order. A topic that is flooded is unsubscribed for a
 while, so that the broker does the discarding. `command/stop` never is.
@@ -19,7 +19,7 @@ from rtm10.station.alarms import AlarmCode
 BURST, PER_S = 200, 50  # Commands on one topic; more are a flood.
 OVERSIZE_COST = 90  # What was cut off may have been megabytes.
 MUTE_WALL_S = 5.0
-MAX_OPEN = 32  # Commands under way, in each lane.
+MAX_RUNNING = 32  # Commands under way, in each queue.
 SMALL_BYTES = 256  # If a reply of this size is refused, shorter pages will not help.
 
 _PREFIX = "command/"
@@ -44,16 +44,16 @@ class _TokenBucket:
 
 
 class CommandQueue:
-    """Holds the running commands and unsent replies of one class, so no other can crowd it out."""
+    """The running commands and unsent replies of one class, which no other class can crowd out."""
 
-    def __init__(self, most_replies: int) -> None:
-        self.open: set[asyncio.Task[None]] = set()
+    def __init__(self, max_replies: int) -> None:
+        self.running: set[asyncio.Task[None]] = set()
         self._replies: deque[Reply] = deque()
-        self._most_replies = most_replies
+        self._max_replies = max_replies
         self._filled, self._emptied = asyncio.Event(), asyncio.Event()
 
-    def add(self, reply: Reply) -> None:
-        if len(self._replies) < self._most_replies:
+    def put(self, reply: Reply) -> None:
+        if len(self._replies) < self._max_replies:
             self._replies.append(reply)
             self._filled.set()
             self._emptied.clear()
@@ -62,7 +62,7 @@ class CommandQueue:
         await self._emptied.wait()
 
     async def send(self, session: Session) -> None:
-        """Send replies until the link fails. One that is cut off stays for the next link."""
+        """Send replies until the connection fails. A reply that is cut off stays for the next."""
         while True:
             self._filled.clear()
             while self._replies:
@@ -80,7 +80,7 @@ class CommandQueue:
 
 
 class CommandDispatcher:
-    """Sorts incoming commands into lanes, and limits their rate."""
+    """Sorts incoming commands into stops, orders and queries, and limits their rate."""
 
     def __init__(
         self,
@@ -94,47 +94,47 @@ class CommandDispatcher:
         self._stops, self._orders, self._queries = (
             CommandQueue(BURST),
             CommandQueue(BURST),
-            CommandQueue(2 * MAX_OPEN),
+            CommandQueue(2 * MAX_RUNNING),
         )
-        self.lanes = (self._stops, self._orders, self._queries)
-        self._budgets: defaultdict[str, _TokenBucket] = defaultdict(_TokenBucket)
-        self._stop_budget = _TokenBucket()
+        self.queues = (self._stops, self._orders, self._queries)
+        self._buckets: defaultdict[str, _TokenBucket] = defaultdict(_TokenBucket)
+        self._stop_bucket = _TokenBucket()
         self._flooded_until_s: dict[str, float] = {}
         self._flood_began = asyncio.Event()
         self._filters: list[str] = []
 
-    def take(self, topic: str, payload: bytes, retained: bool) -> None:
-        """Start the command in a message, or shed it. Every message comes here, so it is quick."""
+    def dispatch(self, topic: str, payload: bytes, retained: bool) -> None:
+        """Start the command in a message, or drop it. Every message comes here, so it is quick."""
         # A retained command is an old one, handed over again at every subscription.
         if retained or not payload or not topic.startswith(_PREFIX):
             return
         name = topic.removeprefix(_PREFIX)
-        if topic == _STOP and (stop := self._handler.obeyable_stop(payload)):
-            self._take_stop(payload, stop)
+        if topic == _STOP and (stop := self._handler.valid_stop(payload)):
+            self._dispatch_stop(payload, stop)
             return
         known = COMMANDS.get(name)
         source, cost = topic if known else _ANY, OVERSIZE_COST if len(payload) >= KEPT_BYTES else 1
-        if not self._budgets[source].spend(cost):
+        if not self._buckets[source].spend(cost):
             self._note_flood(source)
             return
         is_order = known and not issubclass(known, Query)
-        lane = self._orders if is_order else self._queries
+        queue = self._orders if is_order else self._queries
         # Stops count against orders, or `start` and `stop` by turns could pile up without end.
-        if len(lane.open) + (len(self._stops.open) if is_order else 0) >= MAX_OPEN:
-            lane.add(self._handler.refusal(name, payload, "too many commands"))
+        if len(queue.running) + (len(self._stops.running) if is_order else 0) >= MAX_RUNNING:
+            queue.put(self._handler.refusal(name, payload, "too many commands"))
             return
         if not is_order:
             self._on_query()
-        self._begin(lane, name, payload)
+        self._begin(queue, name, payload)
 
     async def subscribe(self, session: Session) -> None:
         """Subscribe to commands. Each filter is tried now, since in a flood that is too late."""
-        session.take = self.take
+        session.on_message = self.dispatch
         self._filters = [name for name in FILTERS if await session.subscribe(name)]
         await self._resubscribe(session)
 
-    async def shed_floods(self, session: Session) -> None:
-        """Keep the subscriptions and the alarm up to date, for as long as the link lasts."""
+    async def mute_floods(self, session: Session) -> None:
+        """Keep the subscriptions and the alarm up to date, while the connection lasts."""
         while True:
             self._flood_began.clear()
             now_s = time.monotonic()
@@ -147,27 +147,27 @@ class CommandDispatcher:
             wait_s = min(flooded.values()) - time.monotonic() if flooded else None
             await session.client.watch(self._flood_began, wait_s)
 
-    def _take_stop(self, payload: bytes, stop: StopCommand) -> None:
-        """Obey a `stop`. In a flood it gets no reply, but one that changes something has room."""
+    def _dispatch_stop(self, payload: bytes, stop: StopCommand) -> None:
+        """Obey a `stop`. A flood of them gets no replies, unless a stop changes something."""
         if self._handler.repeats_last_stop(stop):
-            room = len(self._stops.open) < MAX_OPEN and self._stop_budget.spend()
+            has_room = len(self._stops.running) < MAX_RUNNING and self._stop_bucket.spend()
         else:
-            room = len(self._stops.open) < MAX_OPEN * (3 if stop.hold else 2)
-        if room:
+            has_room = len(self._stops.running) < MAX_RUNNING * (3 if stop.hold else 2)
+        if has_room:
             self._begin(self._stops, "stop", payload)
         else:
             # Behind the commands that came before it, whose tasks have yet to begin.
             asyncio.get_running_loop().call_soon(self._handler.stop_without_reply, stop)
             self._note_flood(_STOP)
 
-    def _begin(self, lane: CommandQueue, name: str, payload: bytes) -> None:
+    def _begin(self, queue: CommandQueue, name: str, payload: bytes) -> None:
         async def answer() -> None:
             if reply := await self._handler.answer(name, payload):
-                lane.add(reply)
+                queue.put(reply)
 
         task = self._tasks.create_task(answer(), name="command")  # Tasks begin in this order.
-        lane.open.add(task)
-        task.add_done_callback(lane.open.discard)
+        queue.running.add(task)
+        task.add_done_callback(queue.running.discard)
 
     def _note_flood(self, source: str) -> None:
         if source not in self._flooded_until_s:
@@ -175,7 +175,7 @@ class CommandDispatcher:
         self._flooded_until_s[source] = time.monotonic() + MUTE_WALL_S
 
     def _filters_wanted(self, session: Session) -> list[str]:
-        closed, muted = session.limits.closed_filters, self._flooded_until_s.keys() - {_STOP}
+        closed, muted = session.limits.refused_filters, self._flooded_until_s.keys() - {_STOP}
         # The wildcard lets a misspelt command get its error.
         if _ANY not in closed and (not muted or _STOP in closed):
             return [_ANY]
@@ -185,8 +185,8 @@ class CommandDispatcher:
         """Ask for all changes at once, since the answers may be queued behind the flood."""
         old, new = self._filters, self._filters_wanted(session)
         self._filters = new
-        changes = [session.subscribe(name) for name in new if name not in old]
-        leavings = [session.unsubscribe(name) for name in old if name not in new]
-        for outcome in await asyncio.gather(*changes, *leavings, return_exceptions=True):
+        additions = [session.subscribe(name) for name in new if name not in old]
+        removals = [session.unsubscribe(name) for name in old if name not in new]
+        for outcome in await asyncio.gather(*additions, *removals, return_exceptions=True):
             if isinstance(outcome, BaseException):
                 raise outcome

@@ -26,7 +26,7 @@ from rtm10.station.log import Entry, Kind
 log = structlog.get_logger()
 
 REMEMBER_WALL_S = 600.0
-MAX_SALVAGE_BYTES = 4 * MAX_COMMAND_BYTES
+MAX_READ_FOR_ID_BYTES = 4 * MAX_COMMAND_BYTES
 _REMEMBERED = 1024
 _COMMANDS_ARE_OFF = (
     "commands that change anything are off; see mqtt.allow_commands, "
@@ -56,7 +56,7 @@ class CommandHandler:
         self._observer, self._queries, self._station_log = observer, queries, station_log
         self._orders = orders
         self._allowed, self._simulated = allowed, simulated
-        self._order_turn = asyncio.Lock()
+        self._order_lock = asyncio.Lock()
         self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
 
     async def answer(self, name: str, payload: bytes, local: bool = False) -> Reply | None:
@@ -74,20 +74,20 @@ class CommandHandler:
         if isinstance(command, commands.AmendCommand):
             return await self._reply(name, command)  # Its own entry is all that is logged.
         if isinstance(command, commands.StopCommand):
-            return await self._obey(name, command, local)
+            return await self._execute_and_log(name, command, local)
         key = (name, command.model_dump_json())
         seen_s, reply = self._seen.get(key, (-REMEMBER_WALL_S, None))
         if key in self._seen and time.monotonic() - seen_s < REMEMBER_WALL_S:
             return reply
         self._seen[key] = (time.monotonic(), None)
         self._seen.move_to_end(key)
-        reply = await self._obey(name, command, local)
+        reply = await self._execute_and_log(name, command, local)
         self._seen[key] = (time.monotonic(), reply)
         while len(self._seen) > _REMEMBERED:
             self._seen.popitem(last=False)
         return reply
 
-    def obeyable_stop(self, payload: bytes) -> commands.StopCommand | None:
+    def valid_stop(self, payload: bytes) -> commands.StopCommand | None:
         """Return the `stop` in a payload from the broker, if it will be obeyed. This is quick."""
         if not self._allowed or len(payload) > MAX_COMMAND_BYTES:
             return None
@@ -107,7 +107,7 @@ class CommandHandler:
     def refusal(self, name: str, payload: bytes, error: str) -> Reply:
         return Reply(
             simulated=self._simulated,
-            id=_salvage_id(payload),
+            id=_readable_id(payload),
             command=name[:64],
             ok=False,
             error=error[:500],
@@ -127,7 +127,7 @@ class CommandHandler:
             raise Refused(f"this station is {'simulated' if self._simulated else 'real'}")
         return command
 
-    async def _obey(self, name: str, command: commands.Command, local: bool) -> Reply:
+    async def _execute_and_log(self, name: str, command: commands.Command, local: bool) -> Reply:
         if local or self._allowed:
             reply = await self._reply(name, command)
         else:
@@ -148,7 +148,7 @@ class CommandHandler:
     async def _reply(self, name: str, command: commands.Command) -> Reply:
         result, error = None, None
         try:
-            result = await self._carry_out(name, command)
+            result = await self._execute(name, command)
         except (Refused, ArchiveError) as refusal:
             error = str(refusal)
         except Exception as bug:
@@ -166,7 +166,7 @@ class CommandHandler:
             error=error,
         )
 
-    async def _carry_out(self, name: str, command: commands.Command) -> dict[str, Any]:
+    async def _execute(self, name: str, command: commands.Command) -> dict[str, Any]:
         observer = self._observer
         match command:
             case commands.Query():
@@ -182,34 +182,34 @@ class CommandHandler:
             case commands.HintCommand():
                 await observer.hint(command.tec_tecu)
             case commands.CalibrateCommand():
-                async with self._in_turn():
+                async with self._after_earlier_orders():
                     pass  # A step takes minutes, and must not keep `cancel` waiting.
                 return await observer.calibrate(command.step)
             case commands.StartCommand(dry_run=True):
                 stops = self._orders.stops
                 return {"stop_count": stops.value, "stop_age_s": stops.age_s}
             case commands.StartCommand():
-                async with self._in_turn(command.stop_count):
+                async with self._after_earlier_orders(command.stop_count):
                     await {"start": observer.start, "reset": observer.reset}[name]()
         return {}
 
     @contextlib.asynccontextmanager
-    async def _in_turn(self, stop_count: int | None = None) -> AsyncIterator[None]:
+    async def _after_earlier_orders(self, stop_count: int | None = None) -> AsyncIterator[None]:
         """Wait for earlier commands to finish, and refuse this one if a `stop` came meanwhile.
 
         That is since the command arrived, or since its sender read `stop_count`.
         """
         stops = self._orders.stops
         given_at = stops.value if stop_count is None else stop_count
-        async with self._order_turn:
+        async with self._order_lock:
             if stops.value != given_at:
                 raise Refused(OVERTAKEN)
             yield
 
 
-def _salvage_id(payload: bytes) -> str | int | None:
+def _readable_id(payload: bytes) -> str | int | None:
     """Return a refused command's id for its reply, if that can be read cheaply."""
-    if len(payload) >= MAX_SALVAGE_BYTES:
+    if len(payload) >= MAX_READ_FOR_ID_BYTES:
         return None
     try:
         return _AnyCommand.model_validate_json(payload).id

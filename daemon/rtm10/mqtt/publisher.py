@@ -26,7 +26,7 @@ from rtm10.station.alarms import AlarmCode
 log = structlog.get_logger()
 
 FIRST_PAUSE_WALL_S, LONGEST_PAUSE_WALL_S = 0.25, 15.0
-STEADY_WALL_S = 45.0  # A daemon of the same name would have taken the link by then.
+STEADY_WALL_S = 45.0  # A daemon of the same name would have taken the connection by then.
 ASKED_STATUS_GAP_WALL_S = 1.0
 
 _ONLINE, _OFFLINE = (
@@ -66,12 +66,12 @@ class Publisher:
         backoff = Backoff(FIRST_PAUSE_WALL_S, LONGEST_PAUSE_WALL_S)
         async with asyncio.TaskGroup() as command_tasks:
             dispatcher = CommandDispatcher(
-                self._handler, self._health, command_tasks, self._hasten_status
+                self._handler, self._health, command_tasks, self._send_status_soon
             )
             while True:
                 self._connected_at_s = None
                 try:
-                    await self._session(dispatcher)
+                    await self._run_session(dispatcher)
                     return
                 except LimitFound:
                     await asyncio.sleep(FIRST_PAUSE_WALL_S)
@@ -88,13 +88,13 @@ class Publisher:
                 if await wait_for(self._closing, backoff.take_s()):
                     return
                 if evicted and not steady:
-                    await self._look_for_namesake()
+                    await self._check_for_duplicate_name()
 
     def _is_steady(self) -> bool:
         since_s = self._connected_at_s
         return since_s is not None and time.monotonic() - since_s > STEADY_WALL_S
 
-    async def _look_for_namesake(self) -> None:
+    async def _check_for_duplicate_name(self) -> None:
         """Raise an alarm if another daemon answers to our name while we are disconnected."""
         if await station_answers(self._config):
             self._health.set_alarm(
@@ -103,12 +103,12 @@ class Publisher:
                 "Each throws the other off, and their results are mixed. Rename one.",
             )
 
-    def _hasten_status(self) -> None:
+    def _send_status_soon(self) -> None:
         """Send a status soon: if the broker retains none, the sender of a query has none yet."""
         self._status_gap_s = ASKED_STATUS_GAP_WALL_S
         self._outbox.changed.set()
 
-    async def _session(self, dispatcher: CommandDispatcher) -> None:
+    async def _run_session(self, dispatcher: CommandDispatcher) -> None:
         async with self._probe.connect() as session:
             self._connected_at_s = time.monotonic()
             await dispatcher.subscribe(session)
@@ -116,10 +116,10 @@ class Publisher:
             log.info("broker connected", dropped_live_messages=self._outbox.dropped_live)
             tasks = [
                 asyncio.create_task(self._send(session, dispatcher), name="send"),
-                asyncio.create_task(dispatcher.shed_floods(session), name="shed floods"),
+                asyncio.create_task(dispatcher.mute_floods(session), name="mute floods"),
                 *(
-                    asyncio.create_task(lane.send(session), name="reply")
-                    for lane in dispatcher.lanes
+                    asyncio.create_task(queue.send(session), name="reply")
+                    for queue in dispatcher.queues
                 ),
             ]
             try:
@@ -160,7 +160,7 @@ class Publisher:
             if any(more):
                 continue
             if closing:
-                await asyncio.gather(*(lane.drained() for lane in dispatcher.lanes))
+                await asyncio.gather(*(queue.drained() for queue in dispatcher.queues))
                 return
             await wait_for(outbox.changed, status_sent_s + self._status_gap_s - time.monotonic())
 

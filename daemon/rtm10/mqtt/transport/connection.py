@@ -1,11 +1,11 @@
-"""Makes a client for the configured broker, with its secrets and TLS."""
+"""Connects to the configured broker, with its secrets and TLS, by MQTT 5 or else 3.1.1."""
 
 import contextlib
 import os
 import secrets
-import socket
 import ssl
-from collections.abc import AsyncIterator
+from collections.abc import AsyncIterator, Callable
+from functools import partial
 from pathlib import Path
 
 import aiomqtt
@@ -13,14 +13,16 @@ import aiomqtt
 from rtm10.config.model import MqttConfig
 from rtm10.errors import UserError
 from rtm10.formats.text import marked_encoding
-from rtm10.mqtt.transport.client import Client, ConnectionClosed
+from rtm10.mqtt.transport.client import Client, ConnectionClosed, NoAnswer
 
 TIMEOUT_S = 10.0
+MQTT5_TIMEOUT_S = 2.0  # Some 3.1.1 brokers, such as amqtt, never answer MQTT 5.
 KEEPALIVE_S, SHORT_KEEPALIVE_S = 30, 10
 # Where a shell finds a credential: the running service's copy, or the file that it is loaded from.
 CREDENTIAL_FOLDERS = (Path("/run/credentials/rtm10.service"), Path("/etc/rtm10"))
 
-# Mosquitto's answer to a keep-alive above its max_keepalive.
+_VERSION_REFUSED = "Unsupported protocol version"
+# Mosquitto's answer, in MQTT 3.1.1, to a keep-alive above its max_keepalive.
 _KEEPALIVE_REFUSED = "Client identifier not valid"
 _STRICT_X509_CODES = range(78, 95)  # OpenSSL's X509_V_ERR_* that strict checking adds.
 _STRICT_ADVICE = (
@@ -40,6 +42,8 @@ def make_client(
     will: aiomqtt.Will | None = None,
     timeout_s: float = TIMEOUT_S,
     keepalive_s: int = KEEPALIVE_S,
+    mqtt5: bool = True,
+    declare_size: bool = False,
 ) -> Client:
     """Make a client for one connection. A reused one would resend the publishes that failed."""
     try:
@@ -55,52 +59,62 @@ def make_client(
         # A broker may refuse an empty one, but must take 23 letters and digits.
         identifier=identifier or f"rtm10{secrets.token_hex(9)}",
         will=will,
-        timeout=timeout_s,
-        keepalive=keepalive_s,
-        max_queued_incoming_messages=10_000,
-        socket_options=[(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)],
+        timeout_s=timeout_s,
+        keepalive_s=keepalive_s,
+        mqtt5=mqtt5,
+        declare_size=declare_size,
     )
 
 
 @contextlib.asynccontextmanager
 async def connect(
-    config: MqttConfig, *, identifier: str | None = None, will: aiomqtt.Will | None = None
+    config: MqttConfig,
+    *,
+    identifier: str | None = None,
+    will: aiomqtt.Will | None = None,
+    declare_size: bool = False,
 ) -> AsyncIterator[Client]:
-    """Connect, and close the socket however the block ends. After an error the will is sent."""
-    async with contextlib.AsyncExitStack() as stack:
-        for keepalive_s in (KEEPALIVE_S, SHORT_KEEPALIVE_S):
-            client = make_client(
-                config,
-                identifier=identifier,
-                will=will,
-                timeout_s=TIMEOUT_S,
-                keepalive_s=keepalive_s,
-            )
-            stack.push_async_callback(client.release)
-            try:
-                await _greet(client)
-                break
-            except aiomqtt.MqttCodeError as error:
-                if error.rc != _KEEPALIVE_REFUSED or keepalive_s == SHORT_KEEPALIVE_S:
-                    raise
-        try:
-            yield client
-        except aiomqtt.MqttError as error:
-            if client.lost and not isinstance(error, ConnectionClosed):
-                raise ConnectionClosed("it hung up") from error
-            raise
-        await client.__aexit__(None, None, None)
+    """Connect, and close the socket however the block ends. After an error the will is sent.
 
-
-async def _greet(client: Client) -> None:
+    With `declare_size`, an MQTT 5 broker drops each oversize message before it crosses the network.
+    Subscribe only at QoS 0 then: Mosquitto 2.0.11 sends no more at QoS 1 once it has dropped 20.
+    """
+    new_client = partial(
+        make_client,
+        config,
+        identifier=identifier,
+        will=will,
+        timeout_s=TIMEOUT_S,
+        declare_size=declare_size,
+    )
     try:
-        await client.__aenter__()
+        client = await _open(new_client)
     except ConnectionClosed as error:
         raise ConnectionClosed(f"{error}; check mqtt.tls and any client certificate") from error
     except aiomqtt.MqttError as error:
-        if getattr(error.__context__, "verify_code", None) in _STRICT_X509_CODES:
+        if getattr(error.__cause__, "verify_code", None) in _STRICT_X509_CODES:
             raise aiomqtt.MqttError(f"{error}. {_STRICT_ADVICE}") from None
         raise
+    with contextlib.closing(client):
+        yield client
+        await client.disconnect()
+
+
+async def _open(new_client: Callable[..., Client]) -> Client:
+    """Try MQTT 5, then 3.1.1, and then a shorter keep-alive, as far as each failure suggests."""
+    try:
+        return await new_client(mqtt5=True).open(min(MQTT5_TIMEOUT_S, TIMEOUT_S))
+    except (ConnectionClosed, NoAnswer):
+        pass
+    except aiomqtt.MqttCodeError as error:
+        if error.rc != _VERSION_REFUSED:
+            raise
+    try:
+        return await new_client(mqtt5=False).open()
+    except aiomqtt.MqttCodeError as error:
+        if error.rc != _KEEPALIVE_REFUSED:
+            raise
+    return await new_client(mqtt5=False, keepalive_s=SHORT_KEEPALIVE_S).open()
 
 
 def read_password(config: MqttConfig) -> str | None:

@@ -1,4 +1,4 @@
-"""Records what a broker has been found to refuse, and words it for the alarm."""
+"""Records what a broker states or has been found to refuse, and words it for the alarm."""
 
 import time
 from dataclasses import dataclass, field
@@ -9,6 +9,7 @@ from rtm10.runtime.backoff import Backoff
 FIRST_RETRY_WALL_S, LONGEST_RETRY_WALL_S = 30.0, 3600.0
 # Sizes on one topic vary a little, and each test of the limit can cost the connection.
 SIZE_MARGIN = 0.75
+HANGS_UP, NOT_PASSED_BACK = "hangs up on", "does not pass back"
 
 
 @dataclass(slots=True)
@@ -16,7 +17,7 @@ class Refusal:
     """The broker does not pass on one topic's messages, from some size up."""
 
     size_bytes: int
-    hangs_up: bool  # Otherwise it takes them, and they do not come back.
+    cause: str  # HANGS_UP, NOT_PASSED_BACK, or the broker's own words.
     backoff: Backoff
     retry_at_s: float = 0.0
 
@@ -29,7 +30,7 @@ class BrokerLimits:
     retain: bool = True
     will: tuple[int, bool] | None = (1, True)  # Its QoS, and whether it is retained.
     keepalive_s: int = KEEPALIVE_S
-    closed_filters: set[str] = field(default_factory=set)
+    refused_filters: set[str] = field(default_factory=set)
     refusals: dict[str, Refusal] = field(default_factory=dict)
     passed_bytes: dict[str, int] = field(default_factory=dict)
 
@@ -38,7 +39,7 @@ class BrokerLimits:
         refusal = self.refusals.get(name)
         return refusal if refusal and time.monotonic() < refusal.retry_at_s else None
 
-    def barring(self, name: str, size_bytes: int, exactly: bool) -> Refusal | None:
+    def refusal_for(self, name: str, size_bytes: int, exactly: bool) -> Refusal | None:
         """Return the refusal that this size would meet or, unless `exactly`, come close to."""
         refusal = self.waiting(name)
         if refusal and size_bytes > self.passed_bytes.get(name, -1):
@@ -46,10 +47,10 @@ class BrokerLimits:
             return refusal if size_bytes >= least_bytes else None
         return None
 
-    def note_refused(self, name: str, size_bytes: int, hangs_up: bool) -> None:
+    def note_refused(self, name: str, size_bytes: int, cause: str) -> None:
         backoff = Backoff(FIRST_RETRY_WALL_S, LONGEST_RETRY_WALL_S)
-        refusal = self.refusals.setdefault(name, Refusal(size_bytes, hangs_up, backoff))
-        refusal.size_bytes, refusal.hangs_up = min(refusal.size_bytes, size_bytes), hangs_up
+        refusal = self.refusals.setdefault(name, Refusal(size_bytes, cause, backoff))
+        refusal.size_bytes, refusal.cause = min(refusal.size_bytes, size_bytes), cause
         if not self.waiting(name):
             refusal.retry_at_s = time.monotonic() + refusal.backoff.take_s()
         if self.passed_bytes.get(name, -1) >= size_bytes:
@@ -73,13 +74,14 @@ class BrokerLimits:
             refused.append("a last will at QoS 1" if self.will[1] else "a retained last will")
         if self.keepalive_s < KEEPALIVE_S:
             refused.append(f"a keep-alive of {KEEPALIVE_S} s")
-        if self.closed_filters:
-            refused.append(f"subscriptions to {', '.join(sorted(self.closed_filters))}")
+        if self.refused_filters:
+            refused.append(f"subscriptions to {', '.join(sorted(self.refused_filters))}")
         clauses = [f"refuses {what}" for what in refused]
-        for hangs_up, verb in ((True, "hangs up on"), (False, "does not pass back")):
-            names = [name for name, each in self.refusals.items() if each.hangs_up == hangs_up]
-            if names:
-                clauses.append(f"{verb} {', '.join(map(self._extent, sorted(names)))}")
+        for cause in sorted({each.cause for each in self.refusals.values()}):
+            names = sorted(name for name, each in self.refusals.items() if each.cause == cause)
+            what = ", ".join(map(self._extent, names))
+            is_verb = cause in (HANGS_UP, NOT_PASSED_BACK)
+            clauses.append(f"{cause} {what}" if is_verb else f"refuses {what} ({cause})")
         return clauses
 
     def _extent(self, name: str) -> str:

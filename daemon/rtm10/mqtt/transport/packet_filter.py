@@ -1,24 +1,28 @@
-"""Splits the broker's byte stream into packets, so that large or many ones cost little.
+"""Takes incoming messages out of the broker's byte stream, and leaves the other packets to paho.
 
-paho holds a whole packet, of up to 256 MB, in several copies, and is slower than a broker.
+paho reads small messages more slowly than a broker sends them, so a `stop` would wait behind a
+flood. It also holds a whole packet in several copies, and MQTT 3.1.1 lets that be 256 MB.
 """
 
 from collections.abc import Callable
 
+from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
+
 OnMessage = Callable[[str, bytes, bool], None]  # Topic, payload, and whether it was retained.
 
-_PUBLISH, _RETAIN, _QOS = 0x30, 0x01, 0x06
-_LONGEST_HEAD = 2 + 65535 + 2  # The topic with its length, and the packet's id.
+MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + (1 << 17)  # With room for the topic and the properties.
+_PUBLISH, _PUBACK, _RETAIN, _QOS = 0x30, 0x40, 0x01, 0x06
+# Mosquitto's message_size_limit gives a reason that no PUBACK may have, and paho would hang up.
+_TOO_LARGE, _QUOTA_EXCEEDED = b"\x95", b"\x97"
 _LEAST_READ_BYTES = 1 << 11  # Fifty small commands: a reading needs many passes of the event loop.
 _MOST_READ_BYTES = 1 << 18
 
 
 class PacketFilter:
-    """Cuts each payload to `kept_bytes`. With `take`, messages go there and not to paho."""
+    """Gives each message to `on_message`, with its payload cut to `kept_bytes`."""
 
-    def __init__(self, kept_bytes: int) -> None:
-        self.kept_bytes = kept_bytes
-        self.take: OnMessage | None = None
+    def __init__(self, on_message: OnMessage, kept_bytes: int, *, mqtt5: bool) -> None:
+        self.on_message, self.kept_bytes, self._mqtt5 = on_message, kept_bytes, mqtt5
         self._held = bytearray()
         self._to_skip = 0
 
@@ -33,31 +37,33 @@ class PacketFilter:
         self._to_skip -= skipped
         held, passed, at = self._held, bytearray(), 0
         held += data[skipped:]
-        while head := _head(held, at):
-            start, length = head
-            end = start + min(length, _LONGEST_HEAD + self.kept_bytes)
+        while header := _read_length(held, at + 1):
+            start, length = header
+            end = start + min(length, MAX_PACKET_BYTES)
             if end > len(held):
                 break
-            passed += self._sift(held[at], bytes(held[start:end]))
+            first, body = held[at], held[start:end]
+            if first == _PUBACK and body[2:3] == _TOO_LARGE:
+                body[2:3] = _QUOTA_EXCEEDED
+            is_message = first & 0xF0 == _PUBLISH
+            passed += self._take_message(first, body) if is_message else packet(first, body)
             at = start + length
         self._to_skip += max(0, at - len(held))
         del held[:at]
         return bytes(passed)
 
-    def _sift(self, first: int, body: bytes) -> bytes:
-        if first & 0xF0 == _PUBLISH:
-            topic_end = 2 + int.from_bytes(body[:2])
-            start = topic_end + (2 if first & _QOS else 0)
-            body = body[: start + self.kept_bytes]
-            if self.take:
-                topic = body[2:topic_end].decode(errors="replace")
-                self.take(topic, body[start:], bool(first & _RETAIN))
-                if not first & _QOS:  # Otherwise paho must still acknowledge it.
-                    return b""
-        return packet(first, body)
+    def _take_message(self, first: int, body: bytearray) -> bytes:
+        """Hand a message on. If it needs an acknowledgement, return it emptied, for paho."""
+        topic_end = 2 + int.from_bytes(body[:2])
+        start = id_end = topic_end + (2 if first & _QOS else 0)
+        if self._mqtt5:  # Skip its properties.
+            start = sum(_read_length(body, id_end) or (len(body), 0))
+        topic = body[2:topic_end].decode(errors="replace")
+        self.on_message(topic, bytes(body[start : start + self.kept_bytes]), bool(first & _RETAIN))
+        return packet(first, body[:id_end] + b"\0" * self._mqtt5) if first & _QOS else b""
 
 
-def packet(first: int, body: bytes) -> bytes:
+def packet(first: int, body: bytes | bytearray) -> bytes:
     """Put MQTT's fixed header before a packet's body."""
     head, length = [first], len(body)
     while length > 127:
@@ -66,13 +72,13 @@ def packet(first: int, body: bytes) -> bytes:
     return bytes([*head, length]) + body
 
 
-def _head(held: bytearray, at: int) -> tuple[int, int] | None:
-    """Return where the body of the packet at `at` starts, and its length, once they are known."""
+def _read_length(data: bytearray, at: int) -> tuple[int, int] | None:
+    """Decode one of MQTT's lengths. Return where it ends and its value; None if it is cut off."""
     length = 0
     for place in range(4):
-        if (index := at + 1 + place) >= len(held):
+        if (index := at + place) >= len(data):
             return None
-        length |= (held[index] & 127) << 7 * place
-        if held[index] < 128:
+        length |= (data[index] & 127) << 7 * place
+        if data[index] < 128:
             return index + 1, length
     raise ValueError("it does not speak MQTT")

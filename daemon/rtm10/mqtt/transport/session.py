@@ -1,14 +1,14 @@
 """Publishes and subscribes on one connection, within the broker's limits.
 
-A broker refuses a message by hanging up, or by acknowledging it and passing it to nobody. So each
-new kind of message is read back, and stays a suspect until then.
+A broker may refuse a message in words (MQTT 5 at QoS 1), by hanging up, or by acknowledging it and
+passing it to nobody. So the first message of each topic and size is read back.
 """
 
 import asyncio
 from dataclasses import dataclass, replace
 
 from rtm10.mqtt.transport.client import Client
-from rtm10.mqtt.transport.limits import BrokerLimits
+from rtm10.mqtt.transport.limits import HANGS_UP, NOT_PASSED_BACK, BrokerLimits
 from rtm10.mqtt.transport.packet_filter import OnMessage
 
 ECHO_WALL_S = 3.0
@@ -26,21 +26,23 @@ class OutgoingMessage:
     retain: bool = False
 
 
-Suspect = OutgoingMessage | str  # A string is a subscription's filter.
+Request = OutgoingMessage | str  # A string is a subscription's filter.
 
 
 class Session:
-    """Publishes and subscribes under `prefix`. Each call raises MqttError if the link fails."""
+    """Publishes and subscribes under `prefix`. Calls raise MqttError if the connection fails."""
 
     def __init__(self, client: Client, prefix: str, limits: BrokerLimits, read_back: bool) -> None:
         self.client, self.limits = client, limits
-        self.suspects: list[Suspect] = []
-        self.take: OnMessage | None = None
+        self.unconfirmed: list[Request] = []  # If the broker hangs up, one may be the cause.
+        self.on_message: OnMessage | None = None
         self._prefix, self._read_back = prefix, read_back
         self._subscribed: set[str] = set()
         self._tested_bytes: dict[str, int] = {}
         self._echoes: dict[asyncio.Event, OutgoingMessage] = {}
-        client.divert(self._hear, KEPT_BYTES)
+        limits.qos = min(limits.qos, client.stated.qos)
+        limits.retain = limits.retain and bool(client.stated.retain)
+        client.divert(self._receive, KEPT_BYTES)
 
     async def send(self, message: OutgoingMessage, confirm: bool = False) -> bool:
         """Publish, and return whether the broker passes on messages of this topic and size.
@@ -48,35 +50,39 @@ class Session:
         With `confirm`, this very message is read back.
         """
         limits, name, size_bytes = self.limits, message.name, len(message.payload)
-        message = replace(message, qos=min(message.qos, limits.qos))
-        message = replace(message, retain=message.retain and limits.retain)
-        if refusal := limits.barring(name, size_bytes, exactly=confirm):
-            if not refusal.hangs_up:  # Perhaps it is only we who may not read it.
+        qos, retain = min(message.qos, limits.qos), message.retain and limits.retain
+        message = replace(message, qos=qos, retain=retain)
+        if refusal := limits.refusal_for(name, size_bytes, exactly=confirm):
+            # The account may be allowed to publish but not to subscribe, so it is worth sending.
+            if refusal.cause != HANGS_UP:
                 await self.publish(message)
             return False
-        if not confirm and size_bytes <= self._tested_bytes.get(name, 0):
-            await self.publish(message)
+        if confirm or size_bytes > self._tested_bytes.get(name, 0):
+            cause = await self._test(message, stay_subscribed=confirm)
+        elif cause := await self.publish(message):
+            self._tested_bytes.pop(name, None)  # The broker's rules have changed.
+        else:
             return True
-        if not await self._test(message, stay_subscribed=confirm):
-            limits.note_refused(name, size_bytes, hangs_up=False)
+        if cause:
+            limits.note_refused(name, size_bytes, cause)
             return False
         self._tested_bytes[name] = max(self._tested_bytes.get(name, 0), size_bytes)
         limits.note_passed(name, size_bytes)
         return True
 
-    async def publish(self, message: OutgoingMessage) -> None:
+    async def publish(self, message: OutgoingMessage) -> str | None:
+        """Publish a message as it is. Return the broker's reason, if it refuses in words."""
         topic = self._prefix + message.name
-        await self.client.publish(topic, message.payload, message.qos, message.retain)
+        return await self.client.publish(topic, message.payload, message.qos, message.retain)
 
     async def subscribe(self, name: str) -> bool:
         """Subscribe unless the filter is known to be refused, and return whether it is granted."""
-        if name not in self._subscribed and name not in self.limits.closed_filters:
-            self.suspects.append(name)
+        if name not in self._subscribed and name not in self.limits.refused_filters:
+            self.unconfirmed.append(name)
             # At QoS 1 a broker sends only a few ahead, and drops the rest of a burst sooner.
             (granted,) = await self.client.subscribe(self._prefix + name, qos=0)
-            self.suspects.remove(name)
-            refused = getattr(granted, "is_failure", False)
-            (self.limits.closed_filters if refused else self._subscribed).add(name)
+            self.unconfirmed.remove(name)
+            (self.limits.refused_filters if granted.is_failure else self._subscribed).add(name)
         return name in self._subscribed
 
     async def unsubscribe(self, name: str) -> None:
@@ -88,30 +94,30 @@ class Session:
         await self.unsubscribe(name)
         await self.client.watch(asyncio.Event(), LINGER_WALL_S)
 
-    async def _test(self, message: OutgoingMessage, stay_subscribed: bool) -> bool:
-        """Publish, and return whether the message came back. With no `read_back`, assume so."""
+    async def _test(self, message: OutgoingMessage, stay_subscribed: bool) -> str | None:
+        """Publish and read back. Return why the message did not pass, or None if it did."""
         name, echo = message.name, asyncio.Event()
         self._echoes[echo] = message
         readable = self._read_back and await self.subscribe(name)
-        self.suspects.append(message)
-        await self.publish(message)
-        if readable and not await self.client.watch(echo, ECHO_WALL_S):
-            await self.client.unsubscribe(f"{self._prefix}none")  # A late echo precedes this ack.
-        elif not readable and not message.qos:
-            await self.settle(name)
-        self.suspects.remove(message)
+        self.unconfirmed.append(message)
+        if not (cause := await self.publish(message)):
+            if readable and not await self.client.watch(echo, ECHO_WALL_S):
+                await self.client.unsubscribe(f"{self._prefix}none")  # A late echo comes first.
+            elif not readable and not message.qos:
+                await self.settle(name)
+        self.unconfirmed.remove(message)
         del self._echoes[echo]
         awaited = any(other.name == name for other in self._echoes.values())
         if readable and not stay_subscribed and not awaited:
             await self.unsubscribe(name)
-        return echo.is_set() or not self._read_back
+        return cause or (NOT_PASSED_BACK if self._read_back and not echo.is_set() else None)
 
-    def _hear(self, topic: str, payload: bytes, retained: bool) -> None:
+    def _receive(self, topic: str, payload: bytes, retained: bool) -> None:
         if not topic.startswith(self._prefix):
             return
         name = topic.removeprefix(self._prefix)
         for echo, message in self._echoes.items():
             if name == message.name and not retained and payload == message.payload[:KEPT_BYTES]:
                 echo.set()
-        if self.take:
-            self.take(name, payload, retained)
+        if self.on_message:
+            self.on_message(name, payload, retained)
