@@ -1,4 +1,4 @@
-"""What the page is told of a range of time, as plain data. Private to the page."""
+"""The data of the page's plots and lists for a range of time, as JSON that only the page reads."""
 
 import asyncio
 from collections.abc import AsyncIterator, Sequence
@@ -6,18 +6,21 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from rtm10.dashboard import fetch
-from rtm10.dashboard.amendments import Amendments
-from rtm10.dashboard.days import Days, Grid
-from rtm10.dashboard.final import Final
-from rtm10.dashboard.final_days import FinalDays
-from rtm10.dashboard.log_tail import latest_entries
-from rtm10.dashboard.marks import Events, MapValues
-from rtm10.dashboard.queries import Queries, Unavailable
+from rtm10.dashboard.client import StationClient, Unavailable, at_most
+from rtm10.dashboard.day_means import DayMeans, FinalDayMeans, Grid
+from rtm10.dashboard.final_series import FinalSeriesReader
+from rtm10.dashboard.marks import (
+    CRASH,
+    CRASH_MESSAGE,
+    MAX_MESSAGE_CHARS,
+    Amendments,
+    Events,
+    MapValues,
+    Outages,
+)
 from rtm10.dashboard.results import Row
-from rtm10.dashboard.series import series_of
-from rtm10.dashboard.trends import DETREND_S
-from rtm10.mqtt.messages import Result
+from rtm10.dashboard.series import DETREND_S, series_of
+from rtm10.mqtt.messages import LogEntry, Result
 from rtm10.science import quiet_day
 from rtm10.science.day_grid import (
     WHOLE_DAY_SLOTS,
@@ -35,27 +38,29 @@ from rtm10.science.sky import DAY_S, sun_elevation_sine
 HALF_HOURS_UP_TO_S = 35 * DAY_S  # Beyond this a day is too narrow to show its course.
 MAX_ROWS = 5000
 MAX_MARKED_EVENTS = 1000
-MAX_MESSAGE_CHARS = 500
+MAX_KEPT_LOG_LINES = 1000
 _NIGHT_STEP_S = 120.0
 
 View = dict[str, Any]
 R = TypeVar("R", bound=Result)
 
 
-class Past:
+class PlotData:
     """Holds what has been fetched from one archive, for one site.
 
     A view with final values says in `final` between which times they are, and when they were made.
     """
 
-    def __init__(self, queries: Queries) -> None:
-        self._queries, self._station = queries, queries.station
+    def __init__(self, client: StationClient) -> None:
+        self._client, self._station = client, client.station
         self._made_for = self._identity()
         self._longitude_deg = self._station.site[1] if self._station.site else 0.0
-        self.days = Days(queries, self._longitude_deg)
-        self.events, self._maps = Events(queries), MapValues(queries)
-        self.final, self._amendments = Final(queries), Amendments(queries)
-        self._final_days: FinalDays | None = None
+        self.days = DayMeans(client, self._longitude_deg)
+        self.events, self._maps = Events(client), MapValues(client)
+        self.final, self._amendments = FinalSeriesReader(client), Amendments(client)
+        self._final_days: FinalDayMeans | None = None
+        self._outages = Outages(client)
+        self._log_lines: list[View] = []
 
     @property
     def outdated(self) -> bool:
@@ -66,7 +71,7 @@ class Past:
 
     async def turns(self, from_s: float, to_s: float) -> View:
         """Give every result, with enough on either side to detrend the ends."""
-        results = await _drawable(fetch.pages(self._queries, from_s - DETREND_S, to_s + DETREND_S))
+        results = await _drawable(self._client.results(from_s - DETREND_S, to_s + DETREND_S))
         rows = [Row.of(result, result.seq) for result in results]
         return {"series": series_of(rows, self._station.period_s)}
 
@@ -128,7 +133,7 @@ class Past:
         final_problem = None
         if final and (extent := await self.final.extent()):
             if self._final_days is None or self._final_days.extent != extent:
-                self._final_days = FinalDays(self._queries, self.days, self.final, extent)
+                self._final_days = FinalDayMeans(self._client, self.days, self.final, extent)
             days = self._final_days
             grid = await days.with_live(wanted, daily)
             if (made_s := days.made_s(shown)) or (grid.missing_days and not grid.problem):
@@ -166,17 +171,27 @@ class Past:
         }
 
     async def log(self, from_s: float, to_s: float) -> View:
-        entries, cut = await latest_entries(self._queries, from_s, to_s)
-        lines = [
-            {
-                "id": e.id,
-                "time": e.time.timestamp(),
-                "kind": e.kind,
-                "message": e.message[:MAX_MESSAGE_CHARS],
-            }
-            for e in entries
-        ]
-        return {"entries": lines, "cut": cut}
+        """Give the latest entries, and the outages that reach into the range from before it.
+
+        If the station cannot be asked, the entries are those that were fetched earlier.
+        """
+        inside = [line for line in self._log_lines if from_s <= line["time"] < to_s]
+        lines, cut, problem = sorted(inside, key=lambda line: line["id"]), False, None
+        try:
+            entries, cut = await self._client.latest_entries(from_s, to_s)
+            crashed = await self._outages.starts_after_crashes(entries)
+            lines = [_log_line(entry, entry.id in crashed) for entry in entries]
+            others = [line for line in self._log_lines if not from_s <= line["time"] < to_s]
+            self._log_lines = [*others, *lines][-MAX_KEPT_LOG_LINES:]
+        except Unavailable as error:
+            problem = str(error)
+        return {
+            "entries": lines,
+            "cut": cut,
+            "outages": [one._asdict() for one in self._outages.reaching(from_s)],
+            "pending": self._outages.pending,
+            "problem": problem or self._outages.problem,
+        }
 
     def _noons_s(self, days: range) -> list[float | None]:
         return [midnight_s(day, self._longitude_deg) + DAY_S / 2 for day in days]
@@ -195,9 +210,16 @@ class Past:
 
 
 async def _drawable(pages: AsyncIterator[list[R]]) -> list[R]:
-    if (results := await fetch.at_most(MAX_ROWS, pages)) is None:
+    if (results := await at_most(MAX_ROWS, pages)) is None:
         raise Unavailable("this range has too many turns to draw; zoom in")
     return results
+
+
+def _log_line(entry: LogEntry, after_crash: bool) -> View:
+    kind, message = entry.kind, entry.message[:MAX_MESSAGE_CHARS]
+    if after_crash:
+        kind, message = CRASH, f"{message} {CRASH_MESSAGE}"
+    return {"id": entry.id, "time": entry.time.timestamp(), "kind": kind, "message": message}
 
 
 def _progress(grid: Grid) -> View:
