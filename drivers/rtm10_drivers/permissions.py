@@ -2,11 +2,11 @@
 
 import grp
 import os
-import pwd
 import stat
 from pathlib import Path
 
 from rtm10_drivers.base import DeviceError
+from rtm10_drivers.users import user_name
 
 _USB_DEVICES = Path("/sys/bus/usb/devices")
 _USB_NODES = Path("/dev/bus/usb")
@@ -28,7 +28,7 @@ def denied(path: str | Path) -> PortDenied:
         node = Path(path).stat()
     except OSError:
         return PortDenied(problem, "check the folders above it, or for a network port the firewall")
-    user, group = _user_name(os.geteuid()), _group_name(node.st_gid)
+    user, group = user_name(), _group_name(node.st_gid)
     if node.st_gid == 0 or node.st_mode & _GROUP_MAY != _GROUP_MAY:
         return PortDenied(
             f"{problem}, which no ordinary group may use",
@@ -57,13 +57,6 @@ def usb_nodes(vendor: int, product: int) -> list[Path]:
         if ids == [vendor, product]:
             nodes.append(_USB_NODES / f"{bus:03}" / f"{number:03}")
     return nodes
-
-
-def _user_name(uid: int) -> str:
-    try:
-        return pwd.getpwuid(uid).pw_name
-    except KeyError:
-        return str(uid)
 
 
 def _group_name(gid: int) -> str:

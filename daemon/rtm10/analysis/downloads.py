@@ -17,9 +17,9 @@ from rtm10.formats.ionex import model_notice
 from rtm10.formats.ionex_file import read_map_file
 from rtm10.formats.output import replacing
 from rtm10.formats.table.schema import Notify
-from rtm10.formats.unpack import Progress
 from rtm10.runtime.backoff import Backoff
 from rtm10.runtime.times import to_datetime
+from rtm10.science.records import Progress
 from rtm10.science.setup import Setup
 from rtm10.science.sky import pierce_latitude_deg
 

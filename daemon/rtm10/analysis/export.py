@@ -24,12 +24,11 @@ from rtm10.formats.ordering import CLOCK_STEP
 from rtm10.formats.output import text_output
 from rtm10.formats.result_columns import FINAL_HEADER
 from rtm10.formats.suffixes import CSV, JSON_LINES, NETCDF, Format
-from rtm10.formats.unpack import Progress
 from rtm10.mqtt.messages import Event as EventMessage
 from rtm10.mqtt.messages import FinalTec, LogEntry, Tec
 from rtm10.runtime.times import to_iso
 from rtm10.science.events import Event
-from rtm10.science.records import Calibration, Flag, Floats, Readings, Rotation, TecHint
+from rtm10.science.records import Calibration, Flag, Floats, Progress, Readings, Rotation, TecHint
 from rtm10.station.final import FinalRow
 from rtm10.station.log import Logged
 

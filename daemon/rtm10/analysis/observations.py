@@ -17,7 +17,7 @@ from rtm10.formats.map_days import read_days
 from rtm10.formats.recording import spool_recording
 from rtm10.formats.results import read_calibrations, read_hints
 from rtm10.formats.table.schema import Notify
-from rtm10.formats.unpack import Progress, part_of
+from rtm10.formats.unpack import part_of
 from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science.branch import Decision
 from rtm10.science.events.finder import MEMORY_S
@@ -26,7 +26,7 @@ from rtm10.science.gps.maps import Maps
 from rtm10.science.gps.offline import disbelieved
 from rtm10.science.hindsight import Known, solve
 from rtm10.science.live import LiveReducer
-from rtm10.science.records import Calibration, Readings, Rotation, TecHint
+from rtm10.science.records import Calibration, Progress, Readings, Rotation, TecHint
 from rtm10.science.reduction import MEASURING_SHARE, in_chunks
 from rtm10.science.replay import ColdStart, Dated, Relearning, Step, by_time, replay
 from rtm10.science.setup import Setup

@@ -8,7 +8,6 @@ from rtm10.analysis.observations import Observations
 from rtm10.analysis.request import Request
 from rtm10.archive.final_file import FINAL_FILE, FinalFile
 from rtm10.archive.reader import ArchiveReader
-from rtm10.formats.discovery import Span
 from rtm10.formats.provenance import (
     Held,
     Provenance,
@@ -22,7 +21,7 @@ from rtm10.formats.provenance import (
 from rtm10.recording.replay_steps import calibrations_by_entry
 from rtm10.runtime.times import to_iso
 from rtm10.science.fit_spans import FIT_DAYS
-from rtm10.science.records import ReadingFlag
+from rtm10.science.records import ReadingFlag, Span
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.station import amendments

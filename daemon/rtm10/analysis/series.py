@@ -9,7 +9,7 @@ from rtm10.analysis.observations import Observations, Stage, read_and_reduce, un
 from rtm10.analysis.request import Request
 from rtm10.archive.reader import is_archive
 from rtm10.errors import UserError
-from rtm10.formats.discovery import Description, Span
+from rtm10.formats.discovery import Description
 from rtm10.formats.provenance import Provenance, unchanging, values_of
 from rtm10.formats.result_files import UNEDITED, format_of_results, mentions_tec, read_results
 from rtm10.formats.results import TITLE
@@ -18,7 +18,7 @@ from rtm10.runtime.times import to_iso
 from rtm10.science.events import Event, find_events
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.planning import noise_tecu
-from rtm10.science.records import Rotation
+from rtm10.science.records import Rotation, Span
 from rtm10.science.setup import Setup
 from rtm10.station.final import FinalRow
 

@@ -16,9 +16,9 @@ from rtm10.recording import replay_steps
 from rtm10.recording.recall import branch_at, last_hint
 from rtm10.runtime.times import to_iso
 from rtm10.science.branch import Decision
-from rtm10.science.fit_spans import Span, fit_span
+from rtm10.science.fit_spans import fit_span
 from rtm10.science.gps.maps import Maps
-from rtm10.science.records import Calibration, Readings
+from rtm10.science.records import Calibration, Readings, Span
 from rtm10.science.replay import Settings, Step
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S

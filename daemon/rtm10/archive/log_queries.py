@@ -44,15 +44,15 @@ class LogQueries(Database):
         )
         return [schema.logged_of(row) for row in self._rows(sql, (to_iso(from_s), to_iso(to_s)))]
 
-    def last_branch(self, before_id: float = math.inf) -> Logged | None:
-        """Return the last entry of the branch before an entry."""
-        sql = "SELECT * FROM log WHERE kind = 'branch' AND +id < ?"
-        rows = self._rows(f"{sql} ORDER BY reading_id DESC, id DESC LIMIT 1", (before_id,))
-        return schema.logged_of(rows[0]) if rows else None
-
-    def branch_before_reading(self, reading_id: int) -> Logged | None:
-        sql = "SELECT * FROM log WHERE kind = 'branch' AND reading_id < ?"
-        rows = self._rows(f"{sql} ORDER BY reading_id DESC, id DESC LIMIT 1", (reading_id,))
+    def last_branch(
+        self, before_id: float = math.inf, before_reading_id: float = math.inf
+    ) -> Logged | None:
+        """Return the last entry of the branch that came before an entry, and before a reading."""
+        rows = self._rows(
+            "SELECT * FROM log WHERE kind = 'branch' AND +id < ? AND reading_id < ? "
+            "ORDER BY reading_id DESC, id DESC LIMIT 1",
+            (before_id, before_reading_id),
+        )
         return schema.logged_of(rows[0]) if rows else None
 
     def amendments(self) -> list[Amendment]:

@@ -7,7 +7,7 @@ from contextlib import contextmanager
 import click
 
 from rtm10.formats.table.schema import Notify
-from rtm10.formats.unpack import Progress
+from rtm10.science.records import Progress
 
 
 def tell(notice: str) -> None:

@@ -17,9 +17,9 @@ from rtm10.archive.seq_marks import SeqMarks, Seqs
 from rtm10.commissioning.finding import Finding, Verdict, failed, passed
 from rtm10.config.model import ArchiveConfig
 from rtm10.errors import UserError
-from rtm10.runtime.access import user_name
 from rtm10.runtime.clock import Clock
 from rtm10.runtime.times import to_iso
+from rtm10_drivers.users import user_name
 
 
 def check_clock(clock: Clock, trusted: bool) -> Finding:

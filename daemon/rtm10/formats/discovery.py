@@ -9,6 +9,7 @@ from rtm10 import __version__
 from rtm10.formats.provenance import Provenance, attributes_of
 from rtm10.runtime.times import to_iso
 from rtm10.science.faraday import k_tecu_per_deg
+from rtm10.science.records import Span
 from rtm10.science.sky import pierce_latitude_deg
 
 _KEYWORDS = "ionosphere, total electron content, TEC, Faraday rotation, radio polarimetry"
@@ -22,8 +23,6 @@ _SETTINGS = (
     "station's clock."
 )
 
-Span = tuple[float, float]  # The times of the first and the last row.
-
 
 @dataclass(frozen=True, slots=True, kw_only=True)
 class Description:
@@ -36,7 +35,7 @@ class Description:
 def global_attributes(
     description: Description, provenance: Provenance, span: Span | None, step_s: float
 ) -> dict[str, object]:
-    """`span` is None if there are no rows, and `step_s` is their usual distance, or 0."""
+    """`span` is from the first row to the last, or None; `step_s` is their usual distance, or 0."""
     now, setup = to_iso(round(time.time())), provenance.setup
     title = description.title + (f", station {provenance.station}" if provenance.station else "")
     title += " (SIMULATED)" if provenance.simulated else ""

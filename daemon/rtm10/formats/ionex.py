@@ -12,8 +12,7 @@ from rtm10.errors import UserError
 from rtm10.formats.ionex_file import MapFile, read_map_file
 from rtm10.formats.ionex_kinds import FINAL
 from rtm10.formats.table.schema import Notify, warn
-from rtm10.formats.unpack import Progress
-from rtm10.science.records import Floats
+from rtm10.science.records import Floats, Progress
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, pierce_latitude_deg
 

@@ -9,9 +9,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from rtm10.errors import UserError
-from rtm10.formats.discovery import Description, Span, global_attributes
+from rtm10.formats.discovery import Description, global_attributes
 from rtm10.formats.output import replacing
 from rtm10.formats.provenance import Provenance
+from rtm10.science.records import Span
 from rtm10.science.sky import pierce_latitude_deg
 
 _TECU = "1e16 m-2"

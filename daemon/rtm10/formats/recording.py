@@ -16,8 +16,8 @@ from rtm10.formats.spool import slices
 from rtm10.formats.spooled_readings import SpooledReadings
 from rtm10.formats.table.reader import spool_table
 from rtm10.formats.table.schema import Column, Notify, TableOptions, Unit, warn
-from rtm10.formats.unpack import Progress, part_of
-from rtm10.science.records import ReadingFlag, Readings
+from rtm10.formats.unpack import part_of
+from rtm10.science.records import Progress, ReadingFlag, Readings
 
 HEADER = "time,angle_deg,signal_mv"
 ANGLE_DECIMALS, SIGNAL_DECIMALS = 3, 6  # The archive's resolution.

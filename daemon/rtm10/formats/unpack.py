@@ -5,7 +5,7 @@ import gzip
 import io
 import os
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from itertools import chain
 from pathlib import Path
 
@@ -13,6 +13,7 @@ import ncompress
 
 from rtm10.errors import UserError
 from rtm10.formats.text import marked_encoding
+from rtm10.science.records import Progress
 
 MAX_LINE_BYTES = 1 << 16
 MAX_PACKING = 100  # Real tables and maps pack about 3 to 20 times.
@@ -30,8 +31,6 @@ _NOT_TEXT = {
     b"SQLite format": "a database, not text",
     _GZIP: "packed twice; unpack it once first",
 }
-
-Progress = Callable[[float], None]  # Called with the fraction done.
 
 
 def part_of(progress: Progress | None, start: float, end: float) -> Progress | None:

@@ -31,7 +31,7 @@ def branch_at(
     reader: ArchiveReader, earlier: list[Logged], reading_id: int, time_s: float
 ) -> Decision | None:
     """Return the last branch that was logged before a reading, whose time is also given."""
-    if logged := reader.branch_before_reading(reading_id):
+    if logged := reader.last_branch(before_reading_id=reading_id):
         return decision_of(logged.entry)
     return _published_branch(reader, earlier, time_s)
 

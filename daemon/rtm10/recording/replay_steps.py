@@ -30,13 +30,9 @@ from rtm10.station.log import (
 
 def settings_after(log: list[Logged]) -> Settings:
     """Return the settings that these entries leave in force, with the calibration that holds."""
-    settings = [logged for logged in log if logged.entry.kind is Kind.SETTINGS]
-    calibration = None
-    for id_, _, entry in [logged for logged in log if logged.entry.kind is Kind.CALIBRATION][-1:]:
-        made_under = sum(logged.id < id_ for logged in settings) - 1
-        if not calibration_ends(settings[made_under:]):
-            calibration = calibration_of(entry)
-    return Settings(setup_of(settings[-1].entry), calibration)
+    last = next(entry for *_, entry in reversed(log) if entry.kind is Kind.SETTINGS)
+    held = calibrations_by_entry(log)[log[-1].id]
+    return Settings(setup_of(last), held[-1] if held else None)
 
 
 def calibrations_by_entry(log: list[Logged]) -> dict[int, list[Calibration]]:

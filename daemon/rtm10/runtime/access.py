@@ -1,11 +1,12 @@
 """Why a user may not read a file or write in a folder, and how to mend that."""
 
-import getpass
 import grp
 import os
 import stat
 from contextlib import suppress
 from pathlib import Path
+
+from rtm10_drivers.users import user_name
 
 
 def why_unreadable(path: Path) -> str | None:
@@ -34,13 +35,6 @@ def why_unwritable(folder: Path) -> str | None:
         return f"{folder} is on a read-only file system"
     user = user_name()
     return f"the user {user} may not write in {folder}; use sudo, or give {user} a folder"
-
-
-def user_name() -> str:
-    try:
-        return getpass.getuser()
-    except (KeyError, OSError):
-        return str(os.geteuid())
 
 
 def _remedy(status: os.stat_result, wanted: int) -> str:

@@ -12,18 +12,16 @@ import numpy as np
 
 from rtm10.science import faraday, paper, results
 from rtm10.science.branch import Branch, Decision, follow_with_hindsight
-from rtm10.science.fit_spans import Span, fit_span
+from rtm10.science.fit_spans import fit_span
 from rtm10.science.gps.maps import Maps
 from rtm10.science.gps.offline import believed, levelled
-from rtm10.science.records import Calibration, Flag, Readings, Rotation, TecHint
+from rtm10.science.records import Calibration, Flag, Progress, Readings, Rotation, Span, TecHint
 from rtm10.science.results import Estimate
 from rtm10.science.screening import Measurement, Screen
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10.science.stokes import TurnFit, fit_turns
 from rtm10.science.tracker.smoother import smooth
-
-Progress = Callable[[float], None]
 
 
 class Known(NamedTuple):

@@ -1,6 +1,6 @@
 """The values that go into the reduction and come out of it. Times are Unix seconds, UTC."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from enum import IntFlag, StrEnum
 from typing import Literal, Self
@@ -11,6 +11,8 @@ from numpy.typing import ArrayLike, NDArray
 Floats = NDArray[np.float64]
 Complexes = NDArray[np.complex128]
 Mask = NDArray[np.bool_]
+Span = tuple[float, float]  # The times at which something begins and ends.
+Progress = Callable[[float], None]  # Called with the fraction done.
 
 
 class ReadingFlag(IntFlag):

@@ -3,9 +3,9 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 from rtm10.science.gps.maps import Maps
-from rtm10.science.hindsight import Known, Progress, TurnMeter, solve
+from rtm10.science.hindsight import Known, TurnMeter, solve
 from rtm10.science.live import LiveReducer
-from rtm10.science.records import Calibration, Readings, Rotation, TecHint
+from rtm10.science.records import Calibration, Progress, Readings, Rotation, TecHint
 from rtm10.science.replay import HintDates, Step, by_time, replay
 from rtm10.science.setup import Setup
 from rtm10.science.turns import TurnCutter

@@ -11,14 +11,14 @@ from rtm10 import __version__
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
 from rtm10.errors import UserError
-from rtm10.formats.unpack import Progress, part_of
+from rtm10.formats.unpack import part_of
 from rtm10.recording.health import Health
 from rtm10.recording.inbox import Inbox, Item, Taken
 from rtm10.recording.log_writer import StationLogWriter
 from rtm10.recording.pipeline import Pipeline, StoredBatch
 from rtm10.recording.recorder import SILENT_TURNS, Recorder
 from rtm10.recording.resume import open_archive
-from rtm10.science.records import Floats, Readings
+from rtm10.science.records import Floats, Progress, Readings
 from rtm10.science.sky import HOUR_S
 from rtm10.station.log import Kind
 from rtm10_sim.clocks import SteppedClock

@@ -6,9 +6,8 @@ from enum import StrEnum
 
 import numpy as np
 
-from rtm10.formats.unpack import Progress
 from rtm10.science import cas_a
-from rtm10.science.records import Floats
+from rtm10.science.records import Floats, Progress
 from rtm10.science.sky import decimal_year
 from rtm10_drivers.base import Gain, Mode
 from rtm10_sim.model import antenna, chance, troubles

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
-from rtm10.formats.unpack import Progress, part_of
-from rtm10.science.records import Floats, ReadingFlag, Readings
+from rtm10.formats.unpack import part_of
+from rtm10.science.records import Floats, Progress, ReadingFlag, Readings
 from rtm10_sim.model import chance, troubles
 from rtm10_sim.model.antenna import spurious_k
 from rtm10_sim.model.feed import FeedModel

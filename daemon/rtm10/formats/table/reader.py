@@ -20,8 +20,8 @@ from rtm10.formats.table.schema import Cells, Column, Notify, TableError, TableO
 from rtm10.formats.table.stamps import is_clock_alone
 from rtm10.formats.table.time_column import TimeColumn
 from rtm10.formats.table.units import in_own_unit
-from rtm10.formats.unpack import Progress, text_blocks
-from rtm10.science.records import Floats
+from rtm10.formats.unpack import text_blocks
+from rtm10.science.records import Floats, Progress
 
 OTHER_FLAG = "*"
 _NOT_PLAIN = [b"0", b"0.0", b"0,0", b"false"]
