@@ -13,6 +13,7 @@ import structlog
 from rtm10.config.model import STATION_PATTERN, MqttConfig
 from rtm10.errors import UserError
 from rtm10.mqtt.messages import ROOT
+from rtm10.mqtt.transport.client import Client
 from rtm10.mqtt.transport.connection import connect
 from rtm10.runtime.backoff import Backoff
 
@@ -37,7 +38,7 @@ async def stay_subscribed(
     config: MqttConfig,
     topics: Sequence[str],
     listener: Listener,
-    while_connected: Callable[[aiomqtt.Client], Coroutine[Any, Any, None]] | None = None,
+    while_connected: Callable[[Client], Coroutine[Any, Any, None]] | None = None,
 ) -> None:
     """Pass the broker's messages to the listener, reconnecting until cancelled."""
     backoff = Backoff(FIRST_RETRY_S, LAST_RETRY_S)
@@ -45,7 +46,8 @@ async def stay_subscribed(
     while True:
         try:
             async with connect(config) as client, asyncio.TaskGroup() as tasks:
-                if any(map(_refused, await client.subscribe([(topic, 1) for topic in topics]))):
+                granted = await client.subscribe([(topic, 1) for topic in topics])
+                if any(code.is_failure for code in granted):
                     raise aiomqtt.MqttError("the broker refused the subscription")
                 if while_connected:
                     tasks.create_task(while_connected(client), name="while connected")
@@ -81,7 +83,7 @@ async def subscribed(
     try:
         yield
     finally:
-        # The MQTT client can swallow a cancellation that comes just as one of its waits ends.
+        # A task group can swallow a cancellation that comes just as one of its tasks fails.
         while not task.done():
             task.cancel()
             await asyncio.wait([task], timeout=_CANCEL_AGAIN_S)
@@ -89,11 +91,7 @@ async def subscribed(
         task.result()
 
 
-def _refused(granted: object) -> bool:
-    return bool(getattr(granted, "is_failure", False))
-
-
 def _describe(error: BaseException) -> str:
     if isinstance(error, BaseExceptionGroup):
         return _describe(error.exceptions[0])
-    return str(error).replace("Disconnected during message iteration", "the connection was lost")
+    return str(error)
