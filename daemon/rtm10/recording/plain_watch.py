@@ -6,6 +6,7 @@ from collections import Counter, deque
 from collections.abc import Iterable
 from pathlib import Path
 
+from rtm10.archive.database import SeqRange
 from rtm10.archive.reader import ArchiveError, ArchiveReader
 from rtm10.science.records import Flag, Rotation
 from rtm10.science.sky import HOUR_S
@@ -59,8 +60,8 @@ class PlainRowWatch:
         self._blamed: Flag | None = None
         # Damage has an alarm of its own, and here it only delays this one.
         with contextlib.suppress(ArchiveError), ArchiveReader(archive_path) as reader:
-            after_seq = max(0, reader.last_seq() - self._alarm_turns)
-            self.add(list(reader.results(after_seq=after_seq, on_damage=lambda _: None)))
+            latest = SeqRange(after=max(0, reader.last_seq() - self._alarm_turns))
+            self.add(list(reader.results(seqs=latest, on_damage=lambda _: None)))
 
     @property
     def message(self) -> str | None:
