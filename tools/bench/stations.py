@@ -16,7 +16,6 @@ from dataclasses import dataclass
 from pathlib import Path
 
 import aiohttp
-import aiomqtt
 import psutil
 from prometheus_client.parser import text_string_to_metric_families
 
@@ -24,6 +23,7 @@ from rtm10 import __version__
 from rtm10.config.model import MqttConfig
 from rtm10.mqtt import messages
 from rtm10.mqtt.outbox import HEARTBEAT_WALL_S, TURN_POINTS
+from rtm10.mqtt.transport.client import Client
 from rtm10.mqtt.transport.connection import make_client
 from rtm10.runtime.times import to_datetime
 from rtm10.science.setup import Setup
@@ -114,9 +114,7 @@ async def _drive(
         )
 
 
-async def _station(
-    client: aiomqtt.Client, name: str, phase: float, rotations: int, speed: float
-) -> None:
+async def _station(client: Client, name: str, phase: float, rotations: int, speed: float) -> None:
     """`phase`, from 0 to 1, staggers the stations."""
     start_s = time.time()
     await client.publish(messages.topic(name, "availability"), messages.ONLINE, 1, retain=True)

@@ -10,6 +10,7 @@ from rtm10.dashboard.client import Unavailable
 from rtm10.dashboard.network import Network
 from rtm10.mqtt.messages import topic
 from rtm10.mqtt.subscription import stay_subscribed
+from rtm10.mqtt.transport.client import Client
 
 ASK_EVERY_S = 0.5
 ASK_AT_ONCE = 4  # A page is up to 250 kB: a hundred at once would hold up the live messages.
@@ -21,7 +22,7 @@ async def follow(config: MqttConfig, network: Network) -> None:
     await stay_subscribed(config, [topic("+", "+")], network, ask)
 
 
-async def _ask_for_history(client: aiomqtt.Client, network: Network) -> None:
+async def _ask_for_history(client: Client, network: Network) -> None:
     network.publish = functools.partial(_send_query, client)
     async with asyncio.TaskGroup() as tasks:
         while True:
@@ -32,7 +33,7 @@ async def _ask_for_history(client: aiomqtt.Client, network: Network) -> None:
                     started += 1
 
 
-async def _send_query(client: aiomqtt.Client, where: str, payload: str) -> None:
+async def _send_query(client: Client, where: str, payload: str) -> None:
     try:
         await client.publish(where, payload)
     except aiomqtt.MqttError:
