@@ -116,7 +116,7 @@ def receiver(tau_s, white=0.0, wander=0.0, step_s=1.0):
         (4, {}, 1.35),
         (40, {}, 2),  # Slow noise is mostly taken for signal.
         (16, {"white": 0.6}, 1.5),
-        (16, {"wander": 0.08}, 2.5),
+        (16, {"wander": 0.08}, 2),
     ],
 )
 def test_tau_is_measured_whatever_the_setting_and_the_other_noise(tau_s, more, within):
