@@ -17,6 +17,11 @@ class Result:
     stderr: str
 
     @property
+    def notices(self):
+        """The lines of standard error, but for the one that names an assumed site."""
+        return [line for line in self.stderr.splitlines() if "the site is taken to be" not in line]
+
+    @property
     def rows(self):
         assert self.returncode == 0, self.stderr
         header, *lines = (line.split(",") for line in self.stdout.splitlines())

@@ -34,7 +34,7 @@ def test_each_centre_and_their_mean(cli, measured, tmp_path):
     maps = two_days(tmp_path, "A", 10.0) + two_days(tmp_path, "B", 13.0, hours=range(25))
     result = cli("compare", measured, *maps, "--json")
     found = json.loads(result.stdout)
-    assert found["n"] == 7 and result.stderr == ""
+    assert found["n"] == 7 and result.notices == []
     assert (found["mean_tecu"], found["rms_tecu"]) == pytest.approx((0.5, 0.5), abs=0.08)
     assert found["chi_eq_deg"] == pytest.approx(172 + found["mean_tecu"] / 0.183, abs=0.02)
     centres = {one["maps"]: (one["n"], round(one["mean_tecu"])) for one in found["centres"]}
@@ -77,7 +77,7 @@ def test_results_are_read_with_or_without_the_columns_after_flags(columns, cli, 
     assert result.rows[-1]["mean_tecu"] == "1.0"
     assert "2 values are flagged disturbed" in result.stderr
     assert "1 values are flagged implausible" in result.stderr
-    assert len(result.stderr.splitlines()) == 2
+    assert len(result.notices) == 2
 
 
 @pytest.mark.parametrize("flag", [f for f in Flag if f not in HARMLESS_FLAGS])
@@ -86,7 +86,7 @@ def test_plain_leaves_out_the_rows_with_any_harmful_flag(flag, cli, tmp_path):
     lines = [f"{to_iso(time_s)},{cells[n % 3]}\n" for n, time_s in enumerate(TIMES_S)]
     path = saved(tmp_path / "tec.csv", "time,tec_tecu,flags\n" + "".join(lines))
     result = cli("compare", path, *two_days(tmp_path), "--plain")
-    assert (result.rows[-1]["rms_tecu"], result.stderr) == ("1.0", "")
+    assert (result.rows[-1]["rms_tecu"], result.notices) == ("1.0", [])
 
 
 def test_plain_with_no_plain_row_is_refused(cli, measured, tmp_path):
@@ -216,7 +216,7 @@ def test_a_passing_fault_is_tried_again_and_a_lasting_one_costs_one_map(
     first = cli("compare", measured, *server.configured(TEMPLATE))
     assert first.rows[-1]["n"] == "5" and "1 of 2 maps" in first.stderr
     second = cli("compare", measured, *server.configured(TEMPLATE))
-    assert (second.rows[-1]["n"], second.stderr) == ("7", "")
+    assert (second.rows[-1]["n"], second.notices) == ("7", [])
 
 
 def test_a_server_that_fails_three_addresses_in_a_row_is_left_alone(cli, measured, server):

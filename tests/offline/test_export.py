@@ -68,7 +68,7 @@ def test_exported_readings_reduce_as_the_archive_does(method, cli, archive, tmp_
         *("--calibrations", tmp_path / "calibrations.csv.gz", "--hints", tmp_path / "hints.csv.gz"),
     )
     assert again.rows == cli("reduce", archive, "--method", method).rows
-    assert again.stderr == ""
+    assert again.notices == []
     assert "overload" in again.stdout and "clock_doubtful" in again.stdout
 
 

@@ -103,7 +103,7 @@ def test_consecutive_days_share_one_midnight(cli, tmp_path):
     saved(second, ionex(lambda *_: 12.0, DAY + timedelta(days=1)))
     result = cli("ionex", second, first, first)
     assert [float(row["tec_tecu"]) for row in result.rows] == [10.0] * 24 + [12.0] * 25
-    assert result.stderr == ""
+    assert result.notices == []
 
 
 def test_a_missing_day_is_not_interpolated(cli, tmp_path):

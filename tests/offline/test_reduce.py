@@ -30,7 +30,7 @@ def times_s(result):
 
 def test_the_table_holds_the_true_tec(cli, night, night_file):
     result = cli("reduce", night_file, "--kelvin-per-mv", 0.01)
-    assert result.stdout.startswith(COLUMNS + "\n") and result.stderr == ""
+    assert result.stdout.startswith(COLUMNS + "\n") and result.notices == []
     errors = column(result, "tec_tecu") - night.true_tec_tecu(times_s(result))
     assert np.isfinite(errors).mean() > 0.95 and np.sqrt(np.nanmean(errors**2)) < 0.3
     assert "nan" not in result.stdout.lower() and "None" not in result.stdout
@@ -147,7 +147,8 @@ def test_a_reader_that_stops_early_ends_it_quietly(tmp_path):
     with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as process:
         assert process.stdout.readline() == b"time,tec_tecu,rm_rad_m2\n"
         process.stdout.close()
-        assert (process.stderr.read(), process.wait()) == (b"", 0)
+        (notice,) = process.stderr.readlines()
+        assert b"the site is taken to be" in notice and process.wait() == 0
 
 
 def test_a_terminal_gets_a_progress_bar_and_a_pipe_is_read(cli, night_file, tmp_path):

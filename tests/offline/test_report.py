@@ -40,7 +40,7 @@ def test_a_night_in_the_browser(cli, night, night_file, tmp_path):
     path = tmp_path / "night.html"
     result = cli("report", named, *maps, "--kelvin-per-mv", 0.01, "-o", path)
     assert (result.returncode, result.stdout) == (0, "")
-    assert all("no ionosphere has" in line for line in result.stderr.splitlines())  # Level maps.
+    assert all("no ionosphere has" in line for line in result.notices)  # Level maps.
     cli("reduce", night_file, "--kelvin-per-mv", 0.01, "-o", tmp_path / "tec.csv")
     compared = cli("compare", tmp_path / "tec.csv", *maps, "--plain").rows[-1]
 

@@ -8,7 +8,6 @@ import numpy as np
 
 from rtm10.analysis.maps import MapValues, logged_centres, mean_of_centres, mean_of_logged
 from rtm10.analysis.series import Series
-from rtm10.analysis.sky_check import NoTurns, SkyCheck, check_with_remedies
 from rtm10.formats.ionex import MapSeries
 from rtm10.formats.results import TecSeries, column_of, series_of
 from rtm10.science.circle import Circle, fit_circle
@@ -36,12 +35,6 @@ class Session:
     circles: dict[int, Circle]
 
 
-def _sky_check(series: Series) -> SkyCheck | None:
-    with suppress(NoTurns):
-        return check_with_remedies(series.observations) if series.observations else None
-    return None
-
-
 class Contents:
     def __init__(self, series: Series, centres: Mapping[str, MapSeries]) -> None:
         self.series, self.provenance = series, series.provenance
@@ -58,7 +51,6 @@ class Contents:
         self.points[[Flag.EXCLUDED in row.flags for row in self.rows]] = np.nan
         self.scale_is_measured = any(Flag.UNCALIBRATED not in row.flags for row in self.rows)
         self.is_long = np.ptp(self.time_s) > LONG_S
-        self.sky_check = _sky_check(series)
         self.events = series.events()
         self.days = days_between(self.time_s[0], self.time_s[-1], self.setup.longitude_deg)
         self.half_hours = self.by_half_hour(self.plain.time_s, self.plain.tec_tecu)

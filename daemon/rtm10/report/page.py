@@ -11,6 +11,7 @@ from matplotlib import style
 from matplotlib.figure import Figure
 
 from rtm10 import __version__
+from rtm10.analysis.sky_check import SkyCheck
 from rtm10.report import daily, drawing, figures, tables
 from rtm10.report.catalogue import FIGURES
 from rtm10.report.cautions import cautions, scope
@@ -26,7 +27,7 @@ _RANGE = (
 _NO_FIT = "There are too few usable turns for this; a circle needs about three hours."
 
 
-def render(contents: Contents, sources: Sequence[str]) -> str:
+def render(contents: Contents, sources: Sequence[str], sky_check: SkyCheck | None = None) -> str:
     station = contents.provenance.station
     span = tables.span_text(contents.time_s[0], contents.time_s[-1])
     title = "Ionospheric TEC" + (f" at {station}" if station else "")
@@ -53,7 +54,7 @@ def render(contents: Contents, sources: Sequence[str]) -> str:
 {banner if contents.provenance.simulated else ""}
 <h1>{html.escape(title)}</h1>
 <p class="lead">{span} UTC · method {method} · {html.escape(names)}</p>
-{_verdicts(contents)}
+{_verdicts(sky_check)}
 <div class="tiles">{tiles}</div>
 <p class="scope">{_text(scope(contents))}</p>
 {warnings}
@@ -65,8 +66,8 @@ content of the ionosphere by the radioastronomy Faraday method (2012).</footer>
 """
 
 
-def _verdicts(contents: Contents) -> str:
-    if not (done := contents.sky_check):
+def _verdicts(done: SkyCheck | None) -> str:
+    if done is None:
         return '<p class="scope">The station\'s setup is not checked: that needs its readings.</p>'
     items = "".join(
         f'<dt>{one.check}</dt><dd class="{one.verdict}">{one.verdict}</dd>'

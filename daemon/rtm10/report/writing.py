@@ -6,7 +6,8 @@ from pathlib import Path
 
 from rtm10.analysis.observations import Stage, unwatched
 from rtm10.analysis.request import Request
-from rtm10.analysis.series import load_series
+from rtm10.analysis.series import Series, load_series
+from rtm10.analysis.sky_check import NoTurns, SkyCheck, check_with_remedies
 from rtm10.errors import UserError
 from rtm10.formats.ionex import read_centres
 from rtm10.formats.output import check_output, replacing, text_output
@@ -72,7 +73,7 @@ def write_report(
     with stage("Drawing"):
         contents = Contents(series, centres)
         names = [*map(name_of, request.sources)]
-        page = render(contents, names) if output or not folder else None
+        page = render(contents, names, _sky_check(series)) if output or not folder else None
         pdfs = as_pdfs(contents) if folder else {}
     if centres and contents.agreements[-1] is None:
         notify("no map has an epoch with two hours of plain TEC around it")
@@ -85,6 +86,13 @@ def write_report(
         if page:
             write = drafts.enter_context(text_output(output))
             write(page.encode("ascii", "xmlcharrefreplace").decode())  # Whatever the locale.
+
+
+def _sky_check(series: Series) -> SkyCheck | None:
+    try:
+        return check_with_remedies(series.observations) if series.observations else None
+    except NoTurns:
+        return None
 
 
 def _draft_figures(pdfs: dict[str, bytes], folder: Path, drafts: ExitStack, notify: Notify) -> None:

@@ -15,7 +15,7 @@ from rtm10.science.setup import Setup
 
 _LEAST_PIECES = 10
 _PIECE_TURNS = 3  # In a shorter piece, the signal's terms take up the noise that shows τ.
-_MOST_READINGS, _LEAST_READINGS = 112, 24  # Of a piece.
+_MOST_READINGS, _LEAST_READINGS = 216, 24  # Of a piece.
 _STEPS_PER_TAU = 2.5  # Denser readings are thinned out.
 _MOST_MISFIT = 3.0  # The reduced χ² beyond which this is not the noise of an RC filter.
 _PASSES = 100
