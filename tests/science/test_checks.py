@@ -130,6 +130,25 @@ def test_dense_readings_give_the_same_tau_when_thinned():
     assert measure_tau(few, PAPER).tau_s == pytest.approx(16, rel=0.12)
 
 
+def test_tau_is_measured_through_lost_readings_and_a_step_that_follows_the_marks():
+    dense = receiver(16, step_s=0.25)
+    random = np.random.default_rng(2)
+    steps_s = np.repeat(random.normal(35.25, 0.2, 4800) / 7, 7)
+    chosen = np.rint(np.cumsum(steps_s) / 0.25).astype(int)[random.random(len(steps_s)) > 0.01]
+    assert measure_tau(dense[chosen], PAPER).tau_s == pytest.approx(16, rel=0.12)
+
+
+def test_a_summer_noise_storm_that_hides_the_ring_is_not_a_missing_pole():
+    readings = station().readings
+    steps = np.random.default_rng(3).normal(0, 150, (2, len(readings) // 100 + 2))
+    q_mv, u_mv = (np.interp(np.arange(len(readings)) / 100, range(len(s)), s) for s in steps)
+    angle_rad, sunlit = np.radians(2 * readings.angle_deg), readings.time_s % 86400 < 17 * 3600
+    storm_mv = sunlit * (q_mv * np.cos(angle_rad) + u_mv * np.sin(angle_rad))
+    assert (
+        checked(with_signal(readings, readings.signal_mv + storm_mv))["signal"].verdict != "wrong"
+    )
+
+
 def test_tau_is_unknown_with_eight_readings_a_turn_or_no_noise():
     for readings in (station().readings[::6], run(14, noise=0.0).readings):
         assert checked(readings)["tau"].verdict == "unknown"

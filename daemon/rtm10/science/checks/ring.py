@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.typing import NDArray
 
 from rtm10.science import settings
@@ -16,6 +17,7 @@ _GRID = np.add.outer(np.linspace(-1, 1, 21), 1j * np.linspace(-1, 1, 21)).ravel(
 _NEAR, _FAR = 0.1, 0.6  # Quantiles of distance. The Sun may throw a third of the points far out.
 _SECTORS = 6
 _LONGEST_STEP_S = 2 * HOUR_S  # Across a longer gap, the point may have gone round either way.
+_JITTER_TURNS, _STORMY_JITTER = 9, 5.0
 _STEP_S = 850.0  # Over a shorter step, noise hides the sky's motion.
 
 
@@ -62,6 +64,12 @@ def steadiness(ring: Ring, time_s: Floats, z_mv: Complexes) -> float:
     arms_mv = z_mv[later[usable]] - ring.centre_mv
     first, second = np.angle(arms_mv[:, 1:] * arms_mv[:, :-1].conj()).T
     return float(np.median(np.abs(first + second)) / (np.median(np.abs(first - second)) + 1e-9))
+
+
+def stormy_share(z_mv: Complexes) -> float:
+    """Return the share of turns that jitter far more than quiet ones, as in a solar noise storm."""
+    jitter_mv = np.median(sliding_window_view(np.abs(np.diff(z_mv, 2)), _JITTER_TURNS), axis=1)
+    return float(np.mean(jitter_mv > _STORMY_JITTER * np.quantile(jitter_mv, 0.15)))
 
 
 def share_of_day(time_s: Floats) -> float:

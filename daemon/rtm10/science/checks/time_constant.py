@@ -9,6 +9,7 @@ from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
+from numpy.typing import NDArray
 
 from rtm10.science.records import Floats, Readings
 from rtm10.science.setup import Setup
@@ -46,14 +47,16 @@ def measure_tau(readings: Readings, setup: Setup) -> TimeConstant | None:
     # The spacing must suit the true τ, which the setting may be far from.
     while (stride := max(round(tau_s / _STEPS_PER_TAU / interval_s), 1)) not in tried:
         tried.add(stride)
-        if not (again := _measure(readings, stride * interval_s, _PIECE_TURNS * setup.period_s)):
+        again = _measure(readings[::stride], stride * interval_s, _PIECE_TURNS * setup.period_s)
+        if again is None:
             break
         found, tau_s = again, again.tau_s
     return found
 
 
 def _measure(readings: Readings, step_s: float, piece_s: float) -> TimeConstant | None:
-    angle_rad, signal_mv = _pieces(readings, step_s, piece_s)
+    index = _even_pieces(readings, step_s, piece_s)
+    angle_rad, signal_mv = np.radians(readings.angle_deg[index]), readings.signal_mv[index]
     if len(signal_mv) < _LEAST_PIECES or signal_mv.shape[1] < _LEAST_READINGS:
         return None
     bases = np.linalg.qr(_design(angle_rad))[0]
@@ -76,15 +79,13 @@ def _measure(readings: Readings, step_s: float, piece_s: float) -> TimeConstant 
     return TimeConstant(tau_s, bounds_s.item(allowed[0]), bounds_s.item(allowed[-1] + 2))
 
 
-def _pieces(readings: Readings, step_s: float, piece_s: float) -> tuple[Floats, Floats]:
-    """Return the angles and signals of evenly spaced readings, with a row for each piece."""
-    time_s, count = readings.time_s, min(round(piece_s / step_s), _MOST_READINGS)
-    starts = np.unique(time_s // (count * step_s), return_index=True)[1]
-    due_s = time_s[starts, None] + step_s * np.arange(count)
-    nearest = np.rint(np.interp(due_s, time_s, np.arange(len(time_s)))).astype(np.intp)
-    good = (np.abs(time_s[nearest] - due_s) < step_s / 4) & np.isfinite(readings.signal_mv[nearest])
-    nearest = nearest[good.all(axis=1)]
-    return np.radians(readings.angle_deg[nearest]), readings.signal_mv[nearest]
+def _even_pieces(readings: Readings, step_s: float, piece_s: float) -> NDArray[np.intp]:
+    """Return the indices of nearly evenly spaced readings, with a row for each piece."""
+    count = min(max(round(piece_s / step_s), 2), _MOST_READINGS)
+    index = np.arange(len(readings) // count * count).reshape(-1, count)
+    off = np.abs(np.diff(readings.time_s[index]) / step_s - 1)
+    even = (off < 1.2).all(axis=1) & ((off > 0.3).mean(axis=1) < 0.03)  # A few may be lost.
+    return np.asarray(index[even & np.isfinite(readings.signal_mv[index]).all(axis=1)])
 
 
 def _design(angle_rad: Floats) -> Floats:

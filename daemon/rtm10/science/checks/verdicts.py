@@ -22,6 +22,7 @@ from rtm10.science.checks.ring import (
     mean_by_slot,
     share_of_day,
     steadiness,
+    stormy_share,
 )
 from rtm10.science.checks.time_constant import measure_tau
 from rtm10.science.gps.maps import Maps
@@ -35,7 +36,9 @@ OK, WRONG, UNKNOWN = Verdict.OK, Verdict.WRONG, Verdict.UNKNOWN
 _LEAST_H, _LEAST_OF_DAY = 23.0, 0.8  # Of turns; and the share of the times of day that they cover.
 # The pole gives at least the second of each pair in one of the two; reflections, under the first.
 _HOLLOWNESS, _STEADINESS = (0.63, 0.68), (1.7, 2.0)
-_FOLLOWS, _FOLLOWS_WELL = 0.7, 0.8  # Coherence with the maps. Reflections alone reach 0.66.
+# Coherence with the maps. Reflections alone reach 0.66.
+_FOLLOWS_NOT, _FOLLOWS, _FOLLOWS_WELL = 0.5, 0.7, 0.8
+_MOST_STORMY = 0.15  # Of the turns. More can hide the ring.
 _BRIGHTNESS_FACTOR = 2.0  # The Sun's lobes can widen the ring by a half.
 _LEAST_LAPS = 1.3  # A noise storm can hide one of a day's two.
 _TAU_SHARE = 0.2  # It moves TEC by 0.6 TECU.
@@ -148,7 +151,13 @@ def _signal(points: _Points) -> Finding:
     aim = f"Check that the dish points due north, {setup.latitude_deg:.1f}° above the horizon"
     clear = ring.hollowness > _HOLLOWNESS[1] or steady > _STEADINESS[1]
     if not (clear or points.coherence > _FOLLOWS_WELL or points.mirrored.coherence > _FOLLOWS_WELL):
-        if ring.hollowness < _HOLLOWNESS[0] and steady < _STEADINESS[0]:
+        absent = ring.hollowness < _HOLLOWNESS[0] and steady < _STEADINESS[0]
+        if points.timing:
+            limit = _FOLLOWS if absent else _FOLLOWS_NOT
+            absent = max(points.coherence, points.mirrored.coherence) < limit
+        elif stormy_share(points.z_mv) > _MOST_STORMY:
+            absent = False
+        if absent:
             return finding(
                 WRONG,
                 f"Q and U wander in a patch of radius {size}, and do not go round a ring, so the "
