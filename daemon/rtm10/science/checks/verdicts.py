@@ -147,6 +147,7 @@ def _signal(points: _Points) -> Finding:
         return finding(UNKNOWN, f"It needs a whole day of usable turns, and {points.lack}.")
     ring, scale = points.ring, setup.kelvin_per_mv
     size = f"{ring.radius_mv * scale:.2f} K" if scale else f"{ring.radius_mv:.3g} mV"
+    brightness = ring.radius_mv * scale / setup.pole_t_bp_k if scale else 1.0
     steady = steadiness(ring, points.time_s, points.z_mv)
     aim = f"Check that the dish points due north, {setup.latitude_deg:.1f}° above the horizon"
     clear = ring.hollowness > _HOLLOWNESS[1] or steady > _STEADINESS[1]
@@ -157,7 +158,7 @@ def _signal(points: _Points) -> Finding:
             absent = max(points.coherence, points.mirrored.coherence) < limit
         elif stormy_share(points.z_mv) > _MOST_STORMY:
             absent = False
-        if absent:
+        if absent or brightness < 1 / _BRIGHTNESS_FACTOR:
             return finding(
                 WRONG,
                 f"Q and U wander in a patch of radius {size}, and do not go round a ring, so the "
@@ -167,7 +168,6 @@ def _signal(points: _Points) -> Finding:
         return finding(
             UNKNOWN, f"Q and U draw no clear ring (radius {size}). It needs quieter days, or maps."
         )
-    brightness = ring.radius_mv * scale / setup.pole_t_bp_k if scale else 1.0
     if not 1 / _BRIGHTNESS_FACTOR < brightness < _BRIGHTNESS_FACTOR:
         return finding(
             WRONG,
