@@ -84,7 +84,7 @@ def test_restarts_pauses_and_clock_steps_change_nothing(tmp_path):
             for hour in range(5 * start, 5 * start + 5):
                 row = flagged(Flag.OUTLIER, time_s=at(hour + 24 * step_days))
                 row = PLAIN if hour == 40 else row
-                watch.add([(pipeline.buffer.add_result(row), row)])
+                watch.add([pipeline.buffer.add_result(row)])
                 said.append(watch.message)
             pipeline.buffer.commit()
     assert [hour for hour, message in enumerate(said) if message] == list(range(52, 60))

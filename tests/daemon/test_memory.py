@@ -26,7 +26,7 @@ def sky(night_tecu, noon_tecu, **more):
 
 async def leave(station):
     """Stop the daemon, without waiting for it to send days of results. They stay in the archive."""
-    with patch("rtm10.service.FAREWELL_WALL_S", 0.05):
+    with patch("rtm10.service.LAST_SEND_WALL_S", 0.05):
         await station.stop()
 
 

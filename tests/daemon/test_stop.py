@@ -48,7 +48,7 @@ def assert_only_stored(result):
 
 async def delayed_ctl(station, monkeypatch, name, is_held_up):
     """Begin `rtm10 ctl`, up to a command that the network holds. Return how to let it arrive."""
-    waiting, released, ask = threading.Event(), threading.Event(), remote._Line.ask
+    waiting, released, ask = threading.Event(), threading.Event(), remote._StationClient.send
 
     async def slow_ask(line, asked, arguments, id_=None):
         if asked == name and is_held_up(arguments):
@@ -60,7 +60,7 @@ async def delayed_ctl(station, monkeypatch, name, is_held_up):
         released.set()
         return await running
 
-    monkeypatch.setattr(remote._Line, "ask", slow_ask)
+    monkeypatch.setattr(remote._StationClient, "send", slow_ask)
     monkeypatch.setattr(ctl_command, "TIMEOUT_S", PATIENCE_S)
     arguments = [name, "--config", str(station.config_path)]
     running = asyncio.create_task(

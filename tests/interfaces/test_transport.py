@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 
 from rtm10.config.model import MqttConfig
 from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
-from rtm10.mqtt.transport.client import ConnectionClosed, StatedLimits
+from rtm10.mqtt.transport.client import DECLARED_PACKET_BYTES, ConnectionClosed, StatedLimits
 from rtm10.mqtt.transport.connection import connect, make_client
 from rtm10.mqtt.transport.packet_filter import PacketFilter
 from rtm10_sim.mosquitto import Mosquitto, free_port
@@ -21,7 +21,7 @@ from tests.interfaces.gate import Gate
 from tests.support.needs import program
 from tests.support.station import process
 
-OVERSIZE = b"x" * 2 * MAX_MESSAGE_BYTES
+OVERSIZE = b"x" * DECLARED_PACKET_BYTES
 
 
 @pytest.fixture

@@ -20,9 +20,11 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
-from rtm10.mqtt.transport.packet_filter import MAX_PACKET_BYTES, OnMessage, PacketFilter
+from rtm10.mqtt.transport.packet_filter import OnMessage, PacketFilter
 
 NOT_AUTHORIZED, TOO_LARGE = "Not authorized", "Packet too large"  # MQTT 5's own words.
+# Well above any message, so that a command that is merely too long still gets its error.
+DECLARED_PACKET_BYTES = 4 * MAX_MESSAGE_BYTES
 _HUNG_UP = "it hung up"
 _MAX_QUEUED = 10_000  # Incoming messages. Past this the newest are dropped.
 _PUBLISH_HEADER_BYTES = 10  # At most, besides the topic.
@@ -220,7 +222,7 @@ class Client:
         """Open the socket and send CONNECT. This blocks, so it runs on a thread."""
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         if self._declare_size:
-            properties.MaximumPacketSize = MAX_PACKET_BYTES
+            properties.MaximumPacketSize = DECLARED_PACKET_BYTES
         try:
             self._paho.connect(
                 *self._address, self.keepalive_s, properties=properties if self.mqtt5 else None

@@ -76,7 +76,7 @@ async def connect(
 ) -> AsyncIterator[Client]:
     """Connect, and close the socket however the block ends. After an error the will is sent.
 
-    With `declare_size`, an MQTT 5 broker drops each oversize message before it crosses the network.
+    With `declare_size`, an MQTT 5 broker drops a message of over 4 MiB before it is sent to us.
     Subscribe only at QoS 0 then: Mosquitto 2.0.11 sends no more at QoS 1 once it has dropped 20.
     """
     new_client = partial(

@@ -10,7 +10,7 @@ from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
 
 OnMessage = Callable[[str, bytes, bool], None]  # Topic, payload, and whether it was retained.
 
-MAX_PACKET_BYTES = MAX_MESSAGE_BYTES + (1 << 17)  # With room for the topic and the properties.
+_MAX_HELD_BYTES = MAX_MESSAGE_BYTES + (1 << 17)  # With room for the topic and the properties.
 _PUBLISH, _PUBACK, _RETAIN, _QOS = 0x30, 0x40, 0x01, 0x06
 # Mosquitto's message_size_limit gives a reason that no PUBACK may have, and paho would hang up.
 _TOO_LARGE, _QUOTA_EXCEEDED = b"\x95", b"\x97"
@@ -39,7 +39,7 @@ class PacketFilter:
         held += data[skipped:]
         while header := _read_length(held, at + 1):
             start, length = header
-            end = start + min(length, MAX_PACKET_BYTES)
+            end = start + min(length, _MAX_HELD_BYTES)
             if end > len(held):
                 break
             first, body = held[at], held[start:end]
