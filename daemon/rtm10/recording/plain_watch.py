@@ -18,8 +18,8 @@ NEW_STATION_H = 48  # A cold start needs a day and a night for its first plain r
 _KEPT_SHARE = 0.8
 
 _NO_SKY = (
-    "the dish is off the pole, `synchro.direction` is wrong, or interference swamps the pole's "
-    "signal"
+    "the dish is off the pole, `synchro.direction` is wrong, or a transmitter, rain or a solar "
+    "noise storm swamps the pole's signal"
 )
 # A cause comes before its effects: a row with no sky is `ambiguous` too, but no hint would help.
 _CAUSES: dict[Flag, str] = {
