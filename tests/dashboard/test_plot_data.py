@@ -207,7 +207,7 @@ async def test_only_a_start_with_no_exit_before_it_follows_a_crash(model):
         assert await crashes() == [7]
 
 
-async def test_an_alarm_lasts_until_it_is_cleared_or_the_daemon_ends(model):
+async def test_an_alarm_or_an_idle_state_lasts_until_it_or_the_daemon_ends(model):
     async def outages(number):
         found = (await view(client, "log", day(number), day(number + 0.1)))["outages"]
         return sorted((each["id"], each["end"]) for each in found)
@@ -219,7 +219,9 @@ async def test_an_alarm_lasts_until_it_is_cleared_or_the_daemon_ends(model):
         entry(4, day(2), "alarm_cleared", code="a"),
         entry(5, day(3), "exit"),
         entry(6, day(4), "start"),
-        entry(7, day(5), "alarm_raised", code="a"),
+        entry(7, day(4), "state", state="stopped"),
+        entry(8, day(5), "state", state="observing"),
+        entry(9, day(5), "alarm_raised", code="a"),
     ]
     async with served(model, Archivist(sky(1), log)) as client:
         assert [await outages(number + 0.5) for number in range(6)] == [
@@ -227,8 +229,8 @@ async def test_an_alarm_lasts_until_it_is_cleared_or_the_daemon_ends(model):
             [(2, day(2)), (3, day(3))],
             [(3, day(3))],
             [(5, day(4))],
-            [],
-            [(7, None)],
+            [(7, day(5))],
+            [(9, None)],
         ]
 
 

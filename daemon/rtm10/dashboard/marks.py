@@ -21,6 +21,7 @@ from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10.station.amendments import CLOCK_OFFSET, Amendment
 from rtm10.station.log import MAX_WHY_CHARS, Kind
+from rtm10.station.states import State
 
 FETCH_FOR_S = 2.0
 FRESH_S = 60.0
@@ -32,6 +33,7 @@ MAX_OUTAGES = 5000
 MAX_MESSAGE_CHARS = 500
 CRASH = "crash"
 CRASH_MESSAGE = "The run before ended without warning: a crash, a kill or a power cut."
+_RUN_KINDS = (Kind.START, Kind.EXIT, Kind.RESTORE)  # Each ends every alarm and state before it.
 
 RowType = TypeVar("RowType", Event, LogEntry)
 
@@ -240,14 +242,17 @@ class Outage(NamedTuple):
 
 
 class Outages(IncrementalReader[LogEntry]):
-    """Follows the log in order of id, so that no step of the clock can make up or hide a crash."""
+    """Finds when a station had an alarm, did not observe, did not run, or crashed.
 
-    LOG_KINDS = (Kind.START, Kind.EXIT, Kind.RESTORE, Kind.ALARM_RAISED, Kind.ALARM_CLEARED)
+    It reads the log in order of id, so that no step of the clock can make up or hide a crash.
+    """
+
+    LOG_KINDS = (*_RUN_KINDS, Kind.STATE, Kind.ALARM_RAISED, Kind.ALARM_CLEARED)
 
     def __init__(self, client: StationClient) -> None:
         super().__init__(client)
         self._ended: deque[Outage] = deque(maxlen=MAX_OUTAGES)
-        self._open: dict[str, Outage] = {}  # By the alarm's code, or the kind `exit`.
+        self._open: dict[str, Outage] = {}  # By the alarm's code, or else the entry's kind.
         self._running_at_s: float | None = None  # When the daemon is last known to have run.
 
     def reaching(self, from_s: float) -> list[Outage]:
@@ -265,15 +270,14 @@ class Outages(IncrementalReader[LogEntry]):
 
     def _take(self, entry: LogEntry) -> None:
         time_s, key = entry.time.timestamp(), str(entry.details.get("code", entry.kind))[:60]
-        of_alarm = entry.kind in (Kind.ALARM_RAISED, Kind.ALARM_CLEARED)
-        for ending in self._open.keys() & {key} if of_alarm else list(self._open):
+        for ending in list(self._open) if entry.kind in _RUN_KINDS else self._open.keys() & {key}:
             self._ended.append(self._open.pop(ending)._replace(end=time_s))
         if entry.kind == Kind.START and self._running_at_s is not None:
             self._ended.append(Outage(entry.id, self._running_at_s, CRASH, CRASH_MESSAGE, time_s))
-        if entry.kind in (Kind.ALARM_RAISED, Kind.EXIT) and len(self._open) < MAX_OUTAGES:
-            self._open[key] = Outage(
-                entry.id, time_s, entry.kind, entry.message[:MAX_MESSAGE_CHARS]
-            )
+        idle = entry.kind == Kind.STATE and entry.details.get("state") != State.OBSERVING
+        if (idle or entry.kind in (Kind.ALARM_RAISED, Kind.EXIT)) and len(self._open) < MAX_OUTAGES:
+            message = entry.message[:MAX_MESSAGE_CHARS]
+            self._open[key] = Outage(entry.id, time_s, entry.kind, message)
         # A backup is made while the daemon runs, so a restored log lacks that run's exit.
         if entry.kind in (Kind.EXIT, Kind.RESTORE):
             self._running_at_s = None
