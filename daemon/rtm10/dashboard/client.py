@@ -8,11 +8,11 @@ from collections.abc import AsyncIterator, Awaitable, Callable
 from dataclasses import dataclass
 from typing import Any, Generic, TypeVar
 
-from rtm10.dashboard.payloads import Malformed, parse
 from rtm10.dashboard.station import Condition, Station
 from rtm10.mqtt import commands
 from rtm10.mqtt.commands import MAX_HISTORY_ROWS, MAX_LOG_ROWS
 from rtm10.mqtt.messages import LogEntry, Part, Tec, topic
+from rtm10.mqtt.payloads import Malformed, parse
 from rtm10.runtime.times import to_datetime
 
 PAGE_EVERY_S = 0.2

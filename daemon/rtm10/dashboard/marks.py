@@ -13,8 +13,8 @@ import numpy as np
 from pydantic import AwareDatetime, Field
 
 from rtm10.dashboard.client import EVENTS, LOG, QueryKind, StationClient, Unavailable
-from rtm10.dashboard.payloads import MAX_MAGNITUDE
 from rtm10.mqtt.messages import Event, LogEntry, Part
+from rtm10.mqtt.payloads import MAX_MAGNITUDE
 from rtm10.science.events import EventKind
 from rtm10.science.gps.maps import Grade, Maps, of_best_grade
 from rtm10.science.records import Floats
