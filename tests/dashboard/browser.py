@@ -65,7 +65,10 @@ def forty_days():
         tec(n + 1, n // 48 + 1.0, time_s=FIRST_S + 1800 * n + 900, **OWN_TURN) for n in range(1920)
     ]
     noon_s = FIRST_S + 2.5 * DAY_S
-    log = [entry(1, noon_s, message=MARKUP, state="observing"), maps_entry(2, noon_s + 9 * DAY_S, {noon_s: 4.5})]
+    log = [
+        entry(1, noon_s, message=MARKUP, state="observing"),
+        maps_entry(2, noon_s + 9 * DAY_S, {noon_s: 4.5}),
+    ]
     events = [event(1, "wave", noon_s, noon_s + 7200, 0.6, 30.0), event(2, MARKUP, noon_s, noon_s)]
     for id_ in range(3, 10):  # The last week.
         hours_s = (FIRST_S + (30 + id_) * DAY_S + 3600 * hour for hour in range(24))

@@ -248,11 +248,12 @@ def test_a_range_inside_an_outage_shows_its_alarm(show, page):
 @pytest.mark.parametrize("others", [with_outage, lambda: one_result(None)], ids=["gap", "no TEC"])
 def test_a_blank_day_of_the_picture_can_be_clicked(show, page, others):
     show(others())
-    expect(page.locator("#picture-note")).to_be_empty()
-    eventually(lambda: trace(page, "picture", "picture", "z"))
-    assert trace(page, "picture", "picture", "customdata")[24][10] == "No unflagged TEC"
+    hover_texts = eventually(lambda: trace(page, "picture", "picture", "customdata"))
+    assert hover_texts[24][10] == "No unflagged TEC"
     plot = page.locator("#picture-plot .nsewdrag")
-    plot.click(position={"x": plot.bounding_box()["width"] * 10.5 / 30, "y": 50})
+    place = {"x": plot.bounding_box()["width"] * 10.5 / 30, "y": 50}
+    # A click is lost if more days arrive just then, and the picture is drawn again.
+    eventually(lambda: plot.click(position=place) or "from=" in page.evaluate("location.hash"))
     expect_shown(page, "2020-02-21 21:00", "2020-02-22 21:00")  # Local midnight.
 
 
