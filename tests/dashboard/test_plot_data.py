@@ -137,8 +137,8 @@ async def test_an_event_whose_end_was_lost_does_not_go_on_for_ever(model):
     assert [each["end"] for each in events] == [day(1), None, None]
 
 
-def long_log():
-    return Archivist(sky(1), [entry(n, day(0) + n, message=str(n)) for n in range(1, 30_000)])
+def long_log(count=30_000):
+    return Archivist(sky(1), [entry(n, day(0) + n, "command", str(n)) for n in range(1, count)])
 
 
 def of_range(archivist):
@@ -152,6 +152,7 @@ async def test_the_log_shows_the_latest_entries_of_its_range_after_one_query(mod
         log = await view(client, "log", day(0), day(0) + count + 1)
     assert [int(each["message"]) for each in log["entries"]] == list(range(1, count + 1))[-200:]
     assert log["cut"] == (count > 200) and len(of_range(archivist)) == 1
+    assert len(archivist.asked) == 2  # The other is for the outages.
 
 
 @pytest.mark.parametrize("count", [0, 200, 201, 401])
@@ -159,7 +160,7 @@ async def test_the_log_shows_the_latest_entries_of_its_range_after_one_query(mod
 async def test_the_log_is_the_same_from_version_0_2_and_in_short_pages(
     model, count, newest_first, page_rows
 ):
-    archivist = Archivist(sky(1), [entry(n, day(0) + n, message=str(n)) for n in range(1, 500)])
+    archivist = long_log(500)
     archivist.reads_newest_first, archivist.page_rows = newest_first, page_rows
     async with served(model, archivist) as client:
         log = await view(client, "log", day(0), day(0) + count + 1)
