@@ -60,8 +60,8 @@ class PlainRowWatch:
         self._blamed: Flag | None = None
         # Damage has an alarm of its own, and here it only delays this one.
         with contextlib.suppress(ArchiveError), ArchiveReader(archive_path) as reader:
-            recent = SeqRange(after=max(0, reader.last_seq() - self._alarm_turns))
-            self.add(list(reader.results(seqs=recent, on_damage=lambda _: None)))
+            latest = SeqRange(after=max(0, reader.last_seq() - self._alarm_turns))
+            self.add(list(reader.results(seqs=latest, on_damage=lambda _: None)))
 
     @property
     def message(self) -> str | None:
