@@ -18,8 +18,8 @@ NEW_STATION_H = 48  # A cold start needs a day and a night for its first plain r
 _KEPT_SHARE = 0.8
 
 _NO_SKY = (
-    "the dish is off the pole, `synchro.direction` is wrong, or a transmitter, rain or a solar "
-    "noise storm swamps the pole's signal"
+    "the dish is off the pole, `synchro.direction` is wrong, or interference swamps the pole's "
+    "signal"
 )
 # A cause comes before its effects: a row with no sky is `ambiguous` too, but no hint would help.
 _CAUSES: dict[Flag, str] = {
@@ -60,8 +60,8 @@ class PlainRowWatch:
         self._blamed: Flag | None = None
         # Damage has an alarm of its own, and here it only delays this one.
         with contextlib.suppress(ArchiveError), ArchiveReader(archive_path) as reader:
-            recent = SeqRange(after=max(0, reader.last_seq() - self._alarm_turns))
-            self.add(list(reader.results(seqs=recent, on_damage=lambda _: None)))
+            latest = SeqRange(after=max(0, reader.last_seq() - self._alarm_turns))
+            self.add(list(reader.results(seqs=latest, on_damage=lambda _: None)))
 
     @property
     def message(self) -> str | None:
