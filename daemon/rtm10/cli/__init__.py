@@ -1,6 +1,6 @@
 """The `rtm10` command line: one module for each command."""
 
-from rtm10.cli.app import LazyGroup, execute
+from rtm10.cli.helpers.app import LazyGroup, execute
 
 group = LazyGroup(
     "rtm10",

@@ -8,9 +8,9 @@ import click
 from rtm10.analysis.amending import add_amendment
 from rtm10.archive import schema
 from rtm10.archive.reader import ArchiveReader
-from rtm10.cli.options import FILE_OR_FOLDER, config_option
-from rtm10.cli.range_options import check_range, range_options
-from rtm10.cli.terminal import tell
+from rtm10.cli.helpers.options import FILE_OR_FOLDER, config_option
+from rtm10.cli.helpers.range_options import check_range, range_options
+from rtm10.cli.helpers.terminal import tell
 from rtm10.config.amendable import KEYS, parse_setting
 from rtm10.config.load import load_config
 from rtm10.errors import UserError

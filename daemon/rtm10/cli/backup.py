@@ -6,8 +6,8 @@ import click
 
 from rtm10.archive.backup import back_up
 from rtm10.archive.reader import ArchiveReader
-from rtm10.cli.options import FILE, FOLDER
-from rtm10.cli.terminal import tell
+from rtm10.cli.helpers.options import FILE, FOLDER
+from rtm10.cli.helpers.terminal import tell
 from rtm10.formats.suffixes import Format, output_format
 
 _SQLITE = Format("SQLite", ("sqlite3", "sqlite", "db"), packable=False)

@@ -9,7 +9,7 @@ from typing import Any
 
 import click
 
-from rtm10.cli.remote_options import Target, local_option, remote_options
+from rtm10.cli.helpers.remote_options import Target, local_option, remote_options
 from rtm10.errors import UserError
 from rtm10.science.cas_a import azimuth_elevation_deg
 

@@ -6,7 +6,7 @@ from typing import Any
 import click
 from pydantic import ValidationError
 
-from rtm10.cli.options import FILE
+from rtm10.cli.helpers.options import FILE
 from rtm10.commissioning.site_checks import site_warnings
 from rtm10.config.devices import build_station
 from rtm10.config.load import ConfigError, invisible_characters, read_toml

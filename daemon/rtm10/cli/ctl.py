@@ -7,9 +7,9 @@ from typing import Any
 import click
 
 from rtm10.acquisition.stops import OVERTAKEN
-from rtm10.cli.local_stop import stop_locally
-from rtm10.cli.options import Number, parse_time
-from rtm10.cli.remote_options import Target, local_option, remote_options
+from rtm10.cli.helpers.local_stop import stop_locally
+from rtm10.cli.helpers.options import Number, parse_time
+from rtm10.cli.helpers.remote_options import Target, local_option, remote_options
 from rtm10.errors import UserError
 from rtm10.runtime.times import to_iso
 

@@ -14,7 +14,7 @@ from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import FILE_NAME
 from rtm10.archive.sky_check_note import note_sky_check
 from rtm10.archive.state_files import give_to_folders_owner
-from rtm10.cli.options import STATION_CONFIG, station_config_option
+from rtm10.cli.helpers.options import STATION_CONFIG, station_config_option
 from rtm10.config.load import ConfigError, load_config
 from rtm10.config.model import Config
 from rtm10.errors import UserError

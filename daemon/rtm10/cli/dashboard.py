@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FILE, broker_option, log_level_option
+from rtm10.cli.helpers.options import FILE, broker_option, log_level_option
 from rtm10.config.load import load_config
 from rtm10.dashboard.hapi import DEFAULT_CONTACT
 from rtm10.dashboard.service import serve

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import station_config_option
+from rtm10.cli.helpers.options import station_config_option
 from rtm10.commissioning import host_checks
 from rtm10.commissioning.broker_check import check_broker
 from rtm10.commissioning.device_checks import check_devices

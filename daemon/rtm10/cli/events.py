@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
-from rtm10.cli.input_options import reduction_options
-from rtm10.cli.range_options import output_option
-from rtm10.cli.reducing import files_argument, reduced
-from rtm10.cli.terminal import tell
+from rtm10.cli.helpers.input_options import reduction_options
+from rtm10.cli.helpers.range_options import output_option
+from rtm10.cli.helpers.reducing import files_argument, reduced
+from rtm10.cli.helpers.terminal import tell
 from rtm10.formats.events import HEADER, event_lines
 from rtm10.formats.output import text_output
 from rtm10.formats.suffixes import CSV, output_format

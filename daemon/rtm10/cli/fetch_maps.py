@@ -7,8 +7,8 @@ import click
 
 from rtm10.analysis.downloads import STATION_TEMPLATES, fetch_maps
 from rtm10.archive.state_files import give_to_folders_owner
-from rtm10.cli.options import config_option
-from rtm10.cli.terminal import notices, progress_bar
+from rtm10.cli.helpers.options import config_option
+from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.config.load import load_config
 from rtm10.runtime.times import to_datetime
 from rtm10.science.hourly import KEPT_DAYS

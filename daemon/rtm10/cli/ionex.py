@@ -5,11 +5,11 @@ from pathlib import Path
 import click
 import numpy as np
 
+from rtm10.cli.helpers.options import FILE, Number, config_option
+from rtm10.cli.helpers.range_options import output_option
+from rtm10.cli.helpers.setups import configured_setup, note_assumed_site
+from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.cli.history import command_line
-from rtm10.cli.options import FILE, Number, config_option
-from rtm10.cli.range_options import output_option
-from rtm10.cli.setups import configured_setup, note_assumed_site
-from rtm10.cli.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
 from rtm10.formats.discovery import Description

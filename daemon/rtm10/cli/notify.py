@@ -5,8 +5,15 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FILE, FOLDER, STATION_CONFIG, Number, broker_option, log_level_option
-from rtm10.cli.remote_options import find_target
+from rtm10.cli.helpers.options import (
+    FILE,
+    FOLDER,
+    STATION_CONFIG,
+    Number,
+    broker_option,
+    log_level_option,
+)
+from rtm10.cli.helpers.remote_options import find_target
 from rtm10.config.load import load_config
 from rtm10.notifier.destinations import Destination, Undelivered, load_destinations
 from rtm10.notifier.notices import TEST

@@ -9,10 +9,10 @@ from typing import Any, NamedTuple
 
 import click
 
-from rtm10.cli.options import Number, config_option, parse_time
-from rtm10.cli.range_options import output_option
-from rtm10.cli.setups import configured_setup
-from rtm10.cli.terminal import tell
+from rtm10.cli.helpers.options import Number, config_option, parse_time
+from rtm10.cli.helpers.range_options import output_option
+from rtm10.cli.helpers.setups import configured_setup
+from rtm10.cli.helpers.terminal import tell
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output, text_output
 from rtm10.formats.suffixes import CSV, JSON, output_format

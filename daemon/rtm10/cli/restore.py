@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 
 from rtm10.archive.restore import restore
-from rtm10.cli.options import FILE_OR_FOLDER, FOLDER
+from rtm10.cli.helpers.options import FILE_OR_FOLDER, FOLDER
 from rtm10.runtime.times import to_iso
 
 

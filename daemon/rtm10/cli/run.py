@@ -9,7 +9,7 @@ from pathlib import Path
 import click
 import structlog
 
-from rtm10.cli.options import log_level_option, station_config_option
+from rtm10.cli.helpers.options import log_level_option, station_config_option
 from rtm10.config.devices import load_station
 from rtm10.errors import UserError
 from rtm10.runtime.logs import configure_logs

@@ -8,7 +8,7 @@ import click
 
 from rtm10.archive.latches import Latch, Latches
 from rtm10.archive.lock import daemon_is_running
-from rtm10.cli.options import STATION_CONFIG, station_config_option
+from rtm10.cli.helpers.options import STATION_CONFIG, station_config_option
 from rtm10.commissioning import system
 from rtm10.commissioning.device_checks import STOP_THE_DAEMON
 from rtm10.commissioning.interview import (

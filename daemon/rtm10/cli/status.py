@@ -6,7 +6,7 @@ import time
 
 import click
 
-from rtm10.cli.remote_options import Target, remote_options
+from rtm10.cli.helpers.remote_options import Target, remote_options
 from rtm10.mqtt import messages
 from rtm10.mqtt.remote import fetch_status
 from rtm10.runtime.times import to_iso

@@ -5,7 +5,7 @@ from pathlib import Path
 import click
 import tomlkit
 
-from rtm10.cli.options import station_config_option
+from rtm10.cli.helpers.options import station_config_option
 from rtm10.commissioning.zero import differs_from_present, find_zero, write_settings
 from rtm10.config.load import load_config
 

@@ -7,8 +7,6 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from rtm10_drivers.users import user_name
-
 from rtm10.archive import state_files
 from rtm10.archive.errors import ArchiveDamaged
 from rtm10.archive.files import why_archive_is_lost
@@ -21,6 +19,7 @@ from rtm10.config.model import ArchiveConfig
 from rtm10.errors import UserError
 from rtm10.runtime.clock import Clock
 from rtm10.runtime.times import to_iso
+from rtm10_drivers.users import user_name
 
 
 def check_clock(clock: Clock, trusted: bool) -> Finding:

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FOLDER, broker_option
+from rtm10.cli.helpers.options import FOLDER, broker_option
 from rtm10.runtime.logs import configure_logs
 from rtm10_sim.cli.options import speed_option
 from rtm10_sim.cli.sky import Sky, sky_options

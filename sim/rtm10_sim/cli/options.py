@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rtm10.cli.options import Number
+from rtm10.cli.helpers.options import Number
 
 
 def speed_option(default: float) -> Callable[[Any], Any]:

@@ -7,8 +7,8 @@ from pathlib import Path
 import click
 import numpy as np
 
-from rtm10.cli.options import FILE, Number, config_option, parse_time
-from rtm10.cli.terminal import progress_bar
+from rtm10.cli.helpers.options import FILE, Number, config_option, parse_time
+from rtm10.cli.helpers.terminal import progress_bar
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import click
 
-from rtm10.cli.options import FILE, FOLDER, broker_option
+from rtm10.cli.helpers.options import FILE, FOLDER, broker_option
 from rtm10.formats.output import check_output
 from rtm10.formats.suffixes import TOML, output_format
 from rtm10.runtime.times import to_iso

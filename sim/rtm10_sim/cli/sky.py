@@ -8,7 +8,7 @@ from typing import Any
 
 import click
 
-from rtm10.cli.options import FILE
+from rtm10.cli.helpers.options import FILE
 from rtm10.errors import UserError
 from rtm10.runtime.times import to_iso
 from rtm10_sim.maps import with_maps

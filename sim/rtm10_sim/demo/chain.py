@@ -15,7 +15,7 @@ import click
 from pydantic import ValidationError
 
 from rtm10.archive.reader import ArchiveReader, archive_file
-from rtm10.cli.terminal import progress_bar
+from rtm10.cli.helpers.terminal import progress_bar
 from rtm10.config.model import Config, MqttConfig
 from rtm10.errors import UserError
 from rtm10.mqtt import messages

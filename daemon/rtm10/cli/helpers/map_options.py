@@ -7,7 +7,7 @@ import click
 import numpy as np
 
 from rtm10.analysis.downloads import DEFAULT_TEMPLATES, default_cache_dir, fetch_maps
-from rtm10.cli.terminal import progress_bar
+from rtm10.cli.helpers.terminal import progress_bar
 from rtm10.config.model import MapsConfig
 from rtm10.errors import UserError
 from rtm10.formats.table.schema import Notify

@@ -9,10 +9,10 @@ import click
 from rtm10.analysis.observations import Observations, read_and_reduce
 from rtm10.analysis.request import Request
 from rtm10.archive.reader import is_archive
-from rtm10.cli.input_options import request_of
-from rtm10.cli.options import FILE_OR_FOLDER
-from rtm10.cli.setups import note_assumed_site
-from rtm10.cli.terminal import notices, progress_bar
+from rtm10.cli.helpers.input_options import request_of
+from rtm10.cli.helpers.options import FILE_OR_FOLDER
+from rtm10.cli.helpers.setups import note_assumed_site
+from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.ionex_file import is_ionex
 from rtm10.formats.output import check_output

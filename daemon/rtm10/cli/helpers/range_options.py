@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from rtm10.cli.options import FILE, parse_time
+from rtm10.cli.helpers.options import FILE, parse_time
 from rtm10.errors import UserError
 
 Decorator = Callable[[Callable[..., Any]], Callable[..., Any]]

@@ -10,8 +10,8 @@ from zoneinfo import ZoneInfo, ZoneInfoNotFoundError
 import click
 
 from rtm10.analysis.request import Request, configured
-from rtm10.cli.options import FILE, Number, config_option
-from rtm10.cli.range_options import Decorator, check_range, range_options, together
+from rtm10.cli.helpers.options import FILE, Number, config_option
+from rtm10.cli.helpers.range_options import Decorator, check_range, range_options, together
 from rtm10.errors import UserError
 from rtm10.formats.recording import ANGLE, SIGNAL
 from rtm10.formats.table.schema import TIME, Column, TableOptions

@@ -10,7 +10,7 @@ from typing import Any
 
 import click
 
-from rtm10.cli.options import FILE, STATION_CONFIG, broker_option
+from rtm10.cli.helpers.options import FILE, STATION_CONFIG, broker_option
 from rtm10.config.load import load_config
 from rtm10.config.model import STATION_PATTERN, Config
 from rtm10.errors import UserError
