@@ -32,7 +32,7 @@ class PacketFilter:
         return min(max(self._to_skip, len(self._held), _LEAST_READ_BYTES), _MOST_READ_BYTES)
 
     def feed(self, data: bytes) -> bytes:
-        """Take bytes, and return whole packets for paho. Raises ValueError if it is not MQTT."""
+        """Take bytes, and return whole packets for paho. This raises if they are not MQTT."""
         skipped = min(self._to_skip, len(data))
         self._to_skip -= skipped
         held, passed, at = self._held, bytearray(), 0
@@ -56,8 +56,8 @@ class PacketFilter:
         """Hand a message on. If it needs an acknowledgement, return it emptied, for paho."""
         topic_end = 2 + int.from_bytes(body[:2])
         start = id_end = topic_end + (2 if first & _QOS else 0)
-        if self._mqtt5:  # Skip its properties.
-            start = sum(_read_length(body, id_end) or (len(body), 0))
+        if self._mqtt5:  # Skip its properties. Most have none, and a flood must be read fast.
+            start = sum(_read_length(body, start) or [len(body)]) if body[start] else start + 1
         topic = body[2:topic_end].decode(errors="replace")
         self.on_message(topic, bytes(body[start : start + self.kept_bytes]), bool(first & _RETAIN))
         return packet(first, body[:id_end] + b"\0" * self._mqtt5) if first & _QOS else b""
