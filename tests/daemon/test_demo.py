@@ -108,6 +108,7 @@ def test_a_demo_with_history_goes_on_from_it_and_keeps_it(tmp_path, broker):
     new, before = stored[seq := int(seq)], stored[seq - 1]
     assert seq > 2 * 290 and day == "2009-11-11"
     assert min(subscriber.seqs()) >= seq - 1  # The history is not sent as a backlog.
+    assert [kind for kind in kinds if kind in (Kind.START, Kind.EXIT)] == ["start", "exit"] * 2
     assert kinds.count(Kind.SETTINGS) == 1 and "offline" not in first.stderr
     assert set(new.flags) <= {Flag.NO_PREVIOUS, Flag.INCOMPLETE}  # A busy host misses readings.
     errors = [row.tec_tecu - turn_tec_tecu(Scenario(), row.time_s) for row in (before, new)]

@@ -83,6 +83,7 @@ async def _record(
         for stream in (buffer.results, buffer.events):
             stream.mark_delivered(stream.last_seq)
         if buffer.failure or (batch := next(batches, None)) is None:
+            health.station_log.write(Kind.EXIT)  # Or the dashboard would report a crash.
             recorder.close()
             return
         end_s, taken, done = batch

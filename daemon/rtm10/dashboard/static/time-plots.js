@@ -151,7 +151,7 @@ function timeLayout(view, { width }, titled) {
       type: "date",
       range: view.range.map(stamp),
       fixedrange: false,
-      tickformat: days > 200 ? "%b\n%Y" : days > 4 ? "%-d %b\n%Y" : "%H:%M\n%-d %b %Y",
+      tickformat: days > 200 ? "%b\n%Y" : days > 4 ? "%-d %b\n%Y" : `%H:%M\n%-d %b${narrow ? "" : " %Y"}`,
       hoverformat: view.turns || !view.means?.daily ? "%Y-%m-%d %H:%M UTC" : "%Y-%m-%d",
       tickangle: 0,
       nticks: Math.min(Math.round(width / (4.5 * rem())), days > 4 ? Math.floor(days) + 1 : 14),
