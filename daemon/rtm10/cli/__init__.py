@@ -1,6 +1,6 @@
 """The `rtm10` command line: one module for each command."""
 
-from rtm10.cli.app import LazyGroup, execute
+from rtm10.cli.helpers.app import LazyGroup, execute
 
 group = LazyGroup(
     "rtm10",
@@ -10,6 +10,7 @@ group = LazyGroup(
         "run": "Run the daemon.",
         "check-config": "List every mistake in a configuration.",
         "doctor": "Try the devices, broker, clock and disk.",
+        "check-sky": "Check a station's setup against its own data.",
         "zero": "Find the synchro's zero and direction.",
         "status": "Show a running daemon's state and health.",
         "ctl": "Send a command to a running daemon.",
@@ -19,7 +20,7 @@ group = LazyGroup(
         "export": "Write readings, results, events or the log from an archive.",
         "amend": "Correct, exclude or annotate a stretch of an archive.",
         "backup": "Copy an archive, even while the daemon runs.",
-        "daily": "Renew the backups and the final series, and write a report.",
+        "daily": "Back up, renew the final series, check the sky, and report.",
         "restore": "Put a backup in the place of the archive.",
         "reduce": "Turn readings into Stokes parameters and TEC.",
         "events": "Find waves, sudden increases and storms.",
