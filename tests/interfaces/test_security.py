@@ -1,7 +1,6 @@
 """TLS, passwords, client certificates and the access list, on the shipped central broker."""
 
 import asyncio
-import gc
 import json
 import os
 import re
@@ -9,6 +8,7 @@ import shutil
 import subprocess
 
 import aiomqtt
+import psutil
 import pytest
 
 from rtm10.errors import UserError
@@ -65,9 +65,8 @@ async def test_a_wrong_login_fails_and_says_why(central, secrets, name):
     with pytest.raises(aiomqtt.MqttError, match=words) as refusal:
         await reads_back(central.with_password("north", **changes(secrets)))
     assert "pässword" not in str(refusal.value)
-    del refusal
-    await asyncio.sleep(0)
-    gc.collect()
+    ends = [link.raddr for link in psutil.Process().net_connections()]
+    assert ("127.0.0.1", central.port) not in ends
 
 
 async def test_a_foreign_certificate_or_none_or_no_tls_is_turned_away(central):

@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import socket
 import ssl
+import traceback
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -230,6 +231,8 @@ class Client:
             if isinstance(sock := self._paho.socket(), socket.socket):
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
+            # paho does not close the socket of a failed TLS handshake, and its frames hold it open.
+            traceback.clear_frames(error.__traceback__)
             raise aiomqtt.MqttError(str(error)) from error
 
     def _watch_socket(self) -> None:
