@@ -187,3 +187,20 @@ def test_a_station_that_cannot_work_gives_no_plain_row_and_no_event(method, faul
     rows = reduce(readings, Setup(), method)
     assert not any(row.plain for row in rows)
     assert find_events(rows, Setup()) == []
+
+
+def test_a_noise_storm_in_the_first_days_puts_no_later_night_a_wrap_off():
+    case = cases.Station(21008, 10, "all").case()
+    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 5.5 * 86400]
+    table = Table.of(case, "live", days, case.setup)
+    later = table["time_s"] > days.time_s[0] + 3.5 * 86400
+    assert table.plain[later].mean() > 0.5
+    assert np.nanmax(np.abs(table.error[later])) < 8
+
+
+def test_quiet_days_overrule_a_pattern_that_was_learnt_from_three_stormy_ones():
+    sky = shared("tec"), shared("sky/haslam408.csv.gz")
+    rows = stations.plain_rows(
+        track(cases.LobesStation(490306, 10, "mixed", *sky).case(), "smooth")
+    )
+    assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5

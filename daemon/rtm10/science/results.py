@@ -105,6 +105,8 @@ def rotation(
             tec_turn_sigma_tecu=abs(tecu_per_rad) * estimate.turn_sigma_rad,
             dtec_sigma_tecu=abs(tecu_per_rad) * estimate.change_sigma_rad if follows else None,
         )
+        if estimate.angle_sigma_rad > settings.PLAIN_SIGMA_RAD:
+            flags.append(Flag.DISTURBED)
         if placed.ambiguous:
             flags.append(Flag.AMBIGUOUS)
         # The pole's brightness is known, whatever the tracker has come to believe.

@@ -53,7 +53,8 @@ LEAST_GAIN = 0.55  # Of equation 13: two thirds of a 15 min wave pass.
 
 # Which rows are plain.
 OFF_CIRCLE = 0.5  # Beyond it, the direction from the centre means little.
-MOST_SIGMA_RAD = 0.36  # 1.9 TECU at the paper's site.
+PLAIN_SIGMA_RAD = 0.31  # 1.6 TECU at the paper's site, so that an error of 8 TECU is 5σ.
+MOST_SIGMA_RAD = 0.36  # Beyond it, the count of wraps is in doubt too.
 DISTURBED_RMS = 0.2  # About 1 TECU.
 CHECK_SIGMAS = 3.0  # Off the circle, or along it.
 PROVING_RAD = 0.8  # After this arc, an offset along the circle lies mostly across it.

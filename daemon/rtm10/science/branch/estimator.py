@@ -273,8 +273,9 @@ class Branch:
 
     def _weigh_hour(self, setup: Setup, hour: int, mean: float) -> None:
         log_odds = evidence.possible(setup, (mean + BRANCHES) * self.wrap_tecu, self.wrap_tecu)
-        night = evidence.solar_hours(setup)[hour % 24] < evidence.DAWN_HOUR
-        usual = self.usual.of_hour(hour)
+        nights = evidence.solar_hours(setup) < evidence.DAWN_HOUR
+        night = nights[hour % 24]
+        usual = self.usual.of_night_hour(hour, nights) if night else self.usual.of_hour(hour)
         if night and not self.night_hours:
             failed = self.surprise > settings.IMPLAUSIBLE_LOG_ODDS and math.isfinite(usual)
             self.failures = min(self.failures + failed, 2)

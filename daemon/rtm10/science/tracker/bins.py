@@ -43,7 +43,7 @@ class Bins(_Table):
     """The means of a few turns each, and the estimate about which each is linearised."""
 
     z_mv: Complexes
-    variance_mv2: Floats
+    variance_mv2: Floats  # Of the receiver's noise.
     spread_s: Floats  # The RMS spread of its turns' times.
     jump_mv: Complexes
     angle_rad: Floats  # θ
@@ -51,6 +51,7 @@ class Bins(_Table):
     arc: Floats  # u
     flux: Floats
     activity: Floats  # a, by part.
+    storm_mv2: Floats  # The variance that a solar noise storm adds.
     off: Floats  # Its distance from the circle that was forecast, in radii.
     broken: Mask  # The count of whole wraps is lost just before it.
 
@@ -59,10 +60,11 @@ class Bins(_Table):
         """Make bins without a measurement, at which the fit gives a forecast."""
         count = len(time_s)
         z_mv, jump_mv = np.zeros((2, count), np.complex128)
-        spread_s, angle_rad, arc, flux = np.zeros((4, count))
+        spread_s, angle_rad, arc, flux, storm_mv2, off = np.zeros((6, count))
         measured = (z_mv, np.full(count, 1e60), spread_s, jump_mv)
         estimate = (angle_rad, np.ones(count), arc, flux, np.ones((count, model.QUICK_PARTS)))
-        return cls(time_s, run_s, *measured, *estimate, np.zeros(count), np.zeros(count, np.bool_))
+        broken = np.zeros(count, np.bool_)
+        return cls(time_s, run_s, *measured, *estimate, storm_mv2, off, broken)
 
     @classmethod
     def of(cls, setup: Setup, turns: Sequence[Turn]) -> Self:

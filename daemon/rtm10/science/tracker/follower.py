@@ -73,7 +73,8 @@ class Follower:
         path, self.tracker.revised = self.tracker.revised, None
         if path is None:
             return []
-        sigma_rad = path.angle_sigma_rad(setup)
+        # The Sun's pattern may be well known at an hour when a noise storm hid the point.
+        sigma_rad = np.hypot(path.angle_sigma_rad(setup), np.sqrt(path.passing))
         known = sigma_rad < 2 * settings.MOST_SIGMA_RAD
         columns = (column[known].tolist() for column in (path.time_s, path.angle_rad, sigma_rad))
         return [

@@ -71,7 +71,7 @@ class Readout:
         if not same_circle:
             self.break_off()
         jitter = noise - circle.flicker * math.expm1(-setup.period_s / settings.FLICKER_MEMORY_S)
-        change_variance = self._follow(setup, turn.run_s, turn_rad, noise, jitter, circle)
+        change_variance = self._follow(setup, turn.run_s, turn_rad, distance, noise, jitter, circle)
         flags += self._unproven(direction_rad)
         restless = circle.passing > settings.DISTURBED_RMS**2
         if sigma_rad > settings.MOST_SIGMA_RAD or restless or self.leading_turns > 0:
@@ -128,6 +128,7 @@ class Readout:
         setup: Setup,
         run_s: float,
         turn_rad: float,
+        distance: float,
         noise: float,
         jitter: float,
         circle: Circle,
@@ -145,6 +146,7 @@ class Readout:
         gain = min(gain, max(_MOST_NOISE_RAD / math.sqrt(jitter + 1e-12), settings.LEAST_GAIN))
         if abs(innovation) > max(settings.STEP_RADII, 12 * math.sqrt(noise)):
             gain = _MOST_GAIN
+        gain = min(gain * distance, _MOST_GAIN)  # Noise turns a point near the centre further.
         if abs(innovation) > 2 * settings.STEP_RADII:  # A step that a rough track has hidden.
             self.leading_turns = _RECENT_TURNS
         self.angle_rad += step_s * self.rate_rad_s + gain * innovation

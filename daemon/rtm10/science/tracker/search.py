@@ -139,7 +139,7 @@ def _about(
     spoke = spoke_mv / turned / unit_mv
     cost = unwrap.misfit(spoke, 0.2**2 + (0.4 * risen) ** 2)
     # A noise storm's bins say nothing of the angle.
-    seen = bins.variance_mv2 <= max(unit_mv**2, np.sort(bins.variance_mv2)[:2].max())
+    seen = bins.storm_mv2 <= np.sort(bins.storm_mv2)[:2].max()
     cost[seen] += unwrap.misfit_on_other_days(spoke[seen], turned[seen], bins.run_s[seen], bin_s)
     cost[~seen] = 0.0
     before_dawn = np.abs(sky.solar_hour(bins.time_s, setup.longitude_deg) - 2.5) < 2.5

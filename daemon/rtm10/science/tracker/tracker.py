@@ -187,10 +187,10 @@ class Tracker:
         return rival or self._rival_if_troubled(setup, window, len(new))
 
     def _is_settling(self, window: Window) -> bool:
-        """Whether the circle is young, or is not old and has often forecast its last day badly."""
+        """Whether the circle is young, or is not old and has met a noise storm or a bad day."""
         last_day = window.bins.off[window.bins.count_before(self.run_s - DAY_S) :]
         poor = len(last_day) and np.mean(last_day > settings.OFF_CIRCLE / 2) > 0.1
-        return self.age_s < settings.SETTLING_S * (3 if poor else 1)
+        return self.age_s < settings.SETTLING_S * (3 if poor or window.bins.storm_mv2.any() else 1)
 
     def _rival_if_troubled(self, setup: Setup, window: Window, new: int) -> Window | None:
         """Search for a better circle once this one has fitted 4 h of darkness badly."""
@@ -237,9 +237,8 @@ def _rival(setup: Setup, window: Window, judged: Mask) -> Window | None:
     lead = min(rival.merit(some) - window.merit(some) for some in (judged, judged | True))
     # In a noise storm, either circle can gain by chance at each bin that was not discounted.
     passing = window.passing(window.bins, model.sun_risen(setup, window.bins.time_s))
-    passing -= window.bins.variance_mv2 / (window.unit_mv * window.bins.radius) ** 2
-    wild = np.count_nonzero(passing[-len(judged) :] > settings.OFF_CIRCLE**2)
-    return rival if lead > search.CLEAR_LEAD + wild else None
+    wild = (passing > settings.OFF_CIRCLE**2) & (window.bins.storm_mv2 == 0)
+    return rival if lead > search.CLEAR_LEAD + wild[-len(judged) :].sum() else None
 
 
 def _last_break_s(bins: Bins) -> float:

@@ -92,7 +92,8 @@ class Window:
             + scale[:, Part.DRIFT] * settings.DRIFT_RMS**2
             + scale[:, Part.SOLAR] * (settings.SOLAR_RMS * risen) ** 2
         )
-        noise = np.where(bins.z_mv, bins.variance_mv2, 0) / self.unit_mv**2  # A forecast has none.
+        noise_mv2 = np.where(bins.z_mv, bins.variance_mv2, 0)  # A forecast has none.
+        noise = (noise_mv2 + bins.storm_mv2) / self.unit_mv**2
         return np.asarray((total * self.bins.radius.mean() ** 2 + noise) / bins.radius**2)
 
     def path(self, setup: Setup) -> Path:
@@ -134,7 +135,7 @@ class Window:
             new.activity[:, part] = np.maximum(new.activity[:, part], needed)
         # A solar noise storm must not be learnt as the Sun's pattern.
         storm = knows_sun * (off > 3 * settings.OFF_CIRCLE) * model.sun_risen(setup, new.time_s) > 0
-        new.variance_mv2 = new.variance_mv2 + storm * (off * radius_mv) ** 2
+        new.storm_mv2 = storm * (off * radius_mv) ** 2
         new.activity[storm] = 1.0
         on_s = new.run_s[on]
         new.broken[on] = np.diff(on_s, prepend=self.followed_s) > settings.GAP_S
@@ -199,8 +200,8 @@ class Window:
         kick_rms[:, model.GROUND] = np.abs(bins.jump_mv / self.unit_mv)[:, None]
         kick_rms[:, model.LEVEL] = 2 * np.pi * bins.broken
         drive = (terms.memory_s, model.SOURCE, quick_rms, kick_rms, rms[QUICK:])
-        points = (_axes(observation), _axes(measured), bins.variance_mv2 / self.unit_mv**2)
-        system = System(bins.run_s, *drive, *points)
+        variance = (bins.variance_mv2 + bins.storm_mv2) / self.unit_mv**2
+        system = System(bins.run_s, *drive, _axes(observation), _axes(measured), variance)
         smoothed = kalman.smooth(system, start.resized(rms), _axes(centre) if with_errors else None)
 
         states, head = smoothed.states, smoothed.states[:, :LOBES]
