@@ -47,6 +47,7 @@ class Alarm:
 # terminals and phones. `make docs` copies it into docs/alarms.md.
 _RESET = "`sudo rtm10 ctl reset --local`"
 _START = "`sudo rtm10 ctl start --local`"
+_CHECK_SKY = "`rtm10 check-sky /var/lib/rtm10`"
 _RESTORE = "restore a backup with `rtm10 restore`"
 _ZERO = "stop the service and run `sudo rtm10 zero`"
 _DEVICE = "Check the device's power, its cable and the port's name. No restart is needed."
@@ -81,7 +82,7 @@ _ADVICE: dict[str, str] = {
         f"{_RESET} clears the alarm."
     ),
     AlarmCode.SKY_CHECK_FAILED: (
-        "Distrust the TEC until this is mended. `rtm10 check-sky` gives the likely cause, and the "
+        f"Distrust the TEC until this is mended. {_CHECK_SKY} gives the likely cause, and the "
         "key or command that mends it; the manual's page First light has the steps."
     ),
     AlarmCode.ZERO_UNKNOWN: (
@@ -99,7 +100,7 @@ _ADVICE: dict[str, str] = {
         "Check `timedatectl`. If the clock is kept right by other means, set `clock.trusted`."
     ),
     AlarmCode.NO_PLAIN_ROWS: (
-        "Check the cause that the message names. Then run `rtm10 check-sky`, which tests the "
+        f"Check the cause that the message names. Then run {_CHECK_SKY}, which tests the "
         "station's set-up against the sky."
     ),
     AlarmCode.STATION_NAME_TAKEN: (
