@@ -13,6 +13,7 @@ from rtm10.cli.helpers.options import log_level_option, station_config_option
 from rtm10.config.devices import load_station
 from rtm10.errors import UserError
 from rtm10.runtime.logs import configure_logs
+from rtm10.runtime.memory import share_one_heap
 from rtm10.service import Service
 
 _SIGNALS = (signal.SIGTERM, signal.SIGINT)
@@ -28,6 +29,7 @@ def command(config_path: Path, log_level: str) -> None:
     Example:
       rtm10 run --config /etc/rtm10/rtm10.toml
     """
+    share_one_heap()
     config, drivers = load_station(config_path)
     configure_logs(log_level)
     # A driver's thread must get its turn promptly, or its time stamps are late.

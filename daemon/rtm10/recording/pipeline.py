@@ -1,6 +1,5 @@
 """Logs, reduces and stores on the recorder's thread, in the order taken."""
 
-import ctypes
 import itertools
 import math
 from dataclasses import astuple, dataclass, field
@@ -15,6 +14,7 @@ from rtm10.recording import replay_steps
 from rtm10.recording.inbox import Item, Taken
 from rtm10.recording.resume import note_settings, resume, resume_events
 from rtm10.recording.write_buffer import WriteBuffer
+from rtm10.runtime.memory import give_back_free_memory
 from rtm10.science.events import Event, EventFinder
 from rtm10.science.live import LiveReducer
 from rtm10.science.records import Rotation, Stokes, TrackerProgress, TurnTrace
@@ -39,7 +39,6 @@ _BUGS = (ArithmeticError, ValueError, LookupError)
 _MOVED_TECU = 5.0  # At every hour of the day. It is less than any useful wrap.
 _CHECKPOINT_S = HOUR_S  # A snapshot is large, and a restart can replay an hour at once.
 _KEPT_TURNS = 1000  # Between the snapshots that stay, so that a range replays at most three days.
-_MALLOC_TRIM = getattr(ctypes.CDLL(None), "malloc_trim", None)
 
 S = TypeVar("S", bound=Stokes)
 
@@ -128,8 +127,7 @@ class Pipeline:
         self.buffer.set_checkpoint(self._reducer.snapshot(), keep)
         self._kept_seq = self.buffer.results.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
-        if _MALLOC_TRIM:  # The fits leave some 15 MB free, which glibc would keep.
-            _MALLOC_TRIM(0)
+        give_back_free_memory()  # The fits leave some 15 MB.
 
     def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: StoredBatch) -> None:
         self.buffer.add_readings(readings)
