@@ -10,7 +10,7 @@ from dataclasses import replace
 from rtm10.archive.reader import ArchiveReader
 from rtm10.science import faraday
 from rtm10.science.branch import Decision
-from rtm10.science.branch.estimator import UNSURE_FLAGS
+from rtm10.science.branch.values import UNSURE_FLAGS
 from rtm10.science.gps.live import Level
 from rtm10.science.gps.offset import LASTS_S
 from rtm10.science.hourly import KEPT_DAYS

@@ -2,7 +2,8 @@
 
 from collections.abc import Iterable
 
-from rtm10.science.branch.estimator import Branch, Placed, Unplaced
+from rtm10.science.branch.estimator import Branch
+from rtm10.science.branch.values import Placed, Unplaced
 from rtm10.science.gps.maps import Believed
 from rtm10.science.setup import Setup
 from rtm10.science.sky import HOUR_S
