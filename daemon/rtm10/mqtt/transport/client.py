@@ -8,6 +8,7 @@ import asyncio
 import contextlib
 import socket
 import ssl
+import traceback
 from collections import deque
 from collections.abc import Callable
 from typing import Any, NamedTuple, Self
@@ -20,9 +21,11 @@ from paho.mqtt.properties import Properties
 from paho.mqtt.reasoncodes import ReasonCode
 
 from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
-from rtm10.mqtt.transport.packet_filter import MAX_PACKET_BYTES, OnMessage, PacketFilter
+from rtm10.mqtt.transport.packet_filter import OnMessage, PacketFilter
 
 NOT_AUTHORIZED, TOO_LARGE = "Not authorized", "Packet too large"  # MQTT 5's own words.
+# Well above any message, so that a command that is merely too long still gets its error.
+DECLARED_PACKET_BYTES = 4 * MAX_MESSAGE_BYTES
 _HUNG_UP = "it hung up"
 _MAX_QUEUED = 10_000  # Incoming messages. Past this the newest are dropped.
 _PUBLISH_HEADER_BYTES = 10  # At most, besides the topic.
@@ -220,7 +223,7 @@ class Client:
         """Open the socket and send CONNECT. This blocks, so it runs on a thread."""
         properties = Properties(PacketTypes.CONNECT)  # type: ignore[no-untyped-call]
         if self._declare_size:
-            properties.MaximumPacketSize = MAX_PACKET_BYTES
+            properties.MaximumPacketSize = DECLARED_PACKET_BYTES
         try:
             self._paho.connect(
                 *self._address, self.keepalive_s, properties=properties if self.mqtt5 else None
@@ -228,6 +231,8 @@ class Client:
             if isinstance(sock := self._paho.socket(), socket.socket):
                 sock.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
         except OSError as error:
+            # paho does not close the socket of a failed TLS handshake, and its frames hold it open.
+            traceback.clear_frames(error.__traceback__)
             raise aiomqtt.MqttError(str(error)) from error
 
     def _watch_socket(self) -> None:
