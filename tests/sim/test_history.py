@@ -30,13 +30,14 @@ async def test_it_is_the_real_reduction_with_an_outage_and_a_wave(tmp_path):
         rows = [row for _, row in archive.results()]
         readings = Readings.join(list(archive.readings()))
         wave = [event for _, event in archive.events() if event.kind is EventKind.WAVE][-1]
-        *_, raised, cleared = (logged.entry for logged in archive.log())
+        *_, raised, cleared, last = (logged.entry for logged in archive.log())
     replayed = reduce(readings, scenario.setup, "live")
     assert [row.tec_tecu for row in rows] == [row.tec_tecu for row in replayed]
     assert all(row.plain for row in rows if row.time_s > start_s - HOUR_S)
     assert (wave.amplitude_tecu, wave.period_min) == pytest.approx((1, 35), rel=0.2)
     assert (start_s - wave.start_s) / HOUR_S == pytest.approx(7, abs=0.6)
     assert (raised.kind, cleared.kind) == (Kind.ALARM_RAISED, Kind.ALARM_CLEARED)
+    assert last.kind is Kind.EXIT
     hours_before = (start_s - np.array([raised.time_s, cleared.time_s])) / HOUR_S
     assert hours_before == pytest.approx([8.7, 7.85], abs=0.1)
 
