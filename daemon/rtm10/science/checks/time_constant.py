@@ -98,7 +98,7 @@ def _design(angle_rad: Floats) -> Floats:
 
 
 def _costs(residual_mv: Floats, angle_rad: Floats) -> Floats:
-    """Return χ² of the noise's spectrum at each of `_TAU_STEPS`, with the likeliest other noises."""
+    """Return χ² of the noise's spectrum at each of `_TAU_STEPS`, with the other kinds fitted."""
     design, index = _design(angle_rad), np.arange(len(angle_rad))
     free = np.linalg.qr(design, "complete")[0][:, design.shape[1] :]
     apart = np.abs(index - index[:, None])
