@@ -130,6 +130,13 @@ def test_dense_readings_give_the_same_tau_when_thinned():
     assert measure_tau(few, PAPER).tau_s == pytest.approx(16, rel=0.12)
 
 
+def test_the_range_of_tau_allows_for_a_meter_that_averages_for_two_seconds():
+    dense = receiver(16, step_s=0.25)
+    averaged = with_signal(dense, np.convolve(dense.signal_mv, np.ones(8) / 8, "same"))
+    found = measure_tau(averaged[::16], PAPER)
+    assert found.least_s < 16 < found.most_s
+
+
 def test_tau_is_measured_through_lost_readings_and_a_step_that_follows_the_marks():
     dense = receiver(16, step_s=0.25)
     random = np.random.default_rng(2)

@@ -2,7 +2,7 @@
 
 Fitting the signal takes a part of the noise with it, which would make τ too short. So this is a
 restricted maximum likelihood fit. Beside the filtered noise it allows for a wandering offset and
-wandering Q and U, which would make τ too long, and for the voltmeter's own white noise.
+wandering Q and U, which would make τ too long, and for the voltmeter's own noise or averaging.
 """
 
 from dataclasses import dataclass
@@ -17,8 +17,9 @@ from rtm10.science.setup import Setup
 _LEAST_PIECES = 10
 _PIECE_TURNS = 3  # In a shorter piece, the signal's terms take up the noise that shows τ.
 _MOST_READINGS, _LEAST_READINGS = 216, 24  # Of a piece.
-_STEPS_PER_TAU = 2.5  # Denser readings are thinned out.
+_STEPS_PER_TAU = 4.0  # Denser readings are thinned out.
 _MOST_MISFIT = 3.0  # The reduced χ² beyond which this is not the noise of an RC filter.
+_LONGEST_AVERAGE_S = 2.0  # Of a voltmeter: 100 cycles of the mains.
 _PASSES = 100
 _KIND_COST = 2.0  # Of each further kind of noise, as in Akaike's criterion.
 _TAU_STEPS = np.geomspace(0.2, 40, 180)  # In units of the time between readings, 3% apart.
@@ -34,7 +35,7 @@ class TimeConstant:
 def thinned(readings: Readings, setup: Setup) -> Readings:
     """Copy as few readings as `measure_tau` needs, so that days of them fit in memory."""
     step_s = np.median(np.diff(readings.time_s)) if len(readings) > 1 else 0.0
-    stride = int(setup.tau_s / _STEPS_PER_TAU / 4 / step_s) if step_s > 0 else 1
+    stride = int(setup.tau_s / _STEPS_PER_TAU / 2 / step_s) if step_s > 0 else 1
     return readings[np.arange(0, len(readings), max(stride, 1))]
 
 
@@ -67,7 +68,9 @@ def _measure(readings: Readings, step_s: float, piece_s: float) -> TimeConstant 
     if usual_mv <= 1e-9 * np.abs(signal_mv).max():
         return None
     step_rad = np.median(np.abs(np.diff(np.unwrap(angle_rad))))
-    cost = _costs(residual_mv[size_mv < 1.35 * usual_mv], step_rad * np.arange(signal_mv.shape[1]))
+    cost = _costs(
+        residual_mv[size_mv < 1.35 * usual_mv], step_rad * np.arange(signal_mv.shape[1]), step_s
+    )
     misfit = cost.min() / signal_mv.shape[1]
     if misfit > _MOST_MISFIT:
         return None
@@ -97,7 +100,7 @@ def _design(angle_rad: Floats) -> Floats:
     return np.stack([*drifting, *odd], axis=-1)
 
 
-def _costs(residual_mv: Floats, angle_rad: Floats) -> Floats:
+def _costs(residual_mv: Floats, angle_rad: Floats, step_s: float) -> Floats:
     """Return χ² of the noise's spectrum at each of `_TAU_STEPS`, with the other kinds fitted."""
     design, index = _design(angle_rad), np.arange(len(angle_rad))
     free = np.linalg.qr(design, "complete")[0][:, design.shape[1] :]
@@ -108,10 +111,14 @@ def _costs(residual_mv: Floats, angle_rad: Floats) -> Floats:
     by_lag = np.array([np.bincount(apart.ravel(), np.outer(m, m).ravel()) for m in modes.T])
     filtered = np.exp(-index / _TAU_STEPS[:, None]) @ by_lag.T
     wandering = by_lag @ -index, by_lag @ (-index * np.cos(2 * angle_rad))
-    kinds = np.stack([filtered, *(filtered * one for one in wandering), filtered**0], axis=1)
+    # A meter that averages lowers the variance, but not the covariances.
+    window_steps = min(_LONGEST_AVERAGE_S / step_s, 0.5)
+    averaged = filtered - np.minimum(window_steps / (3 * _TAU_STEPS[:, None]), 0.5)
+    of_meter = np.ones_like(filtered), averaged
+    kinds = np.stack([filtered, *(filtered * one for one in wandering), *of_meter], axis=1)
     kinds /= kinds.mean(axis=2, keepdims=True)
-    chosen = np.array([(1, *others) for others in product((0, 1), repeat=3)])
-    sizes = found.mean() * chosen * [1, 0.1, 0.1, 0.03] * np.ones((len(kinds), 1, 1))
+    chosen = np.array([(1, *others) for others in product((0, 1), repeat=4) if not all(others[2:])])
+    sizes = found.mean() * chosen * [1, 0.1, 0.1, 0.03, 1] * np.ones((len(kinds), 1, 1))
     for _ in range(_PASSES):  # A multiplicative update, which keeps the sizes positive.
         expected = sizes @ kinds
         sizes *= ((found / expected**2) @ kinds.mT) / ((1 / expected) @ kinds.mT)
