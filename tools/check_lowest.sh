@@ -27,9 +27,9 @@ export PATH=$work/venv/bin:$PATH
 
 # Old libraries warn of what new ones have deprecated, which is no fault of ours.
 pytest -q -p no:cacheprovider -o filterwarnings= --disable-warnings \
-  tests/drivers/test_{literal_bytes,network_port,voltmeters}.py tests/daemon/test_config.py \
-  tests/alerts/test_delivery.py \
-  tests/dashboard/test_metrics.py tests/offline/test_ionex.py tests/install/test_zero.py::test_by_hand
+  tests/drivers/test_{literal_bytes,network_port,voltmeters}.py tests/config/test_config.py \
+  tests/notifier/test_delivery.py tests/dashboard/test_metrics.py tests/formats/test_ionex.py \
+  tests/commissioning/test_zero.py::test_by_hand
 
 cd "$work"
 rtm10-sim demo --rotations 1 --data-dir data --http-port 0

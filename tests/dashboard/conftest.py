@@ -2,7 +2,7 @@ import pytest
 import structlog
 
 from rtm10.dashboard import client as station_client
-from tests.dashboard.messages import Model
+from tests.support.messages import Model
 from tests.support.needs import program
 
 

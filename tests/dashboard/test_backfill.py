@@ -6,7 +6,7 @@ import json
 import pytest
 
 from rtm10.dashboard import backfill
-from tests.dashboard.messages import REAL_S, START_S, history_reply, status, tec
+from tests.support.messages import REAL_S, START_S, history_reply, status, tec
 
 
 @pytest.fixture

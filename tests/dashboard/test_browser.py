@@ -8,7 +8,7 @@ import pytest
 from playwright.sync_api import expect
 
 from rtm10_sim.mosquitto import free_port
-from tests.dashboard.browser import (
+from tests.support.browser import (
     INJECTED,
     MARKUP,
     browse,
@@ -17,8 +17,8 @@ from tests.dashboard.browser import (
     playing,
     trace,
 )
-from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
-from tests.dashboard.running import PATIENCE_S, Peer, dashboard, demo, eventually
+from tests.support.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
+from tests.support.running import PATIENCE_S, Peer, dashboard, demo, eventually
 
 
 def test_the_page_opens_on_the_running_demo_with_its_history(browser, broker, tmp_path):

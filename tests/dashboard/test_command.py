@@ -9,10 +9,10 @@ import urllib.request
 
 import pytest
 
-from tests.dashboard.messages import history_reply, status, tec
-from tests.dashboard.running import Peer, dashboard, eventually, fetch, state
 from tests.support.commands import assert_refused, rtm10
+from tests.support.messages import history_reply, status, tec
 from tests.support.needs import program
+from tests.support.running import Peer, dashboard, eventually, fetch, state
 from tools.bench import stations
 
 

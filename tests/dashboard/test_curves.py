@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import savgol_filter
 
-from tests.dashboard.messages import PERIOD_S, status, tec
+from tests.support.messages import PERIOD_S, status, tec
 
 HOURS = np.arange(1, 200) * PERIOD_S / 3600
 

@@ -14,7 +14,7 @@ from rtm10.dashboard import client as station_client
 from rtm10.dashboard import final_series
 from rtm10.formats.result_columns import FINAL_HEADER, HEADER
 from rtm10.runtime.times import from_iso
-from tests.dashboard.archivist import (
+from tests.support.archivist import (
     LIVE_WAYS,
     Archivist,
     amendment,
@@ -23,9 +23,9 @@ from tests.dashboard.archivist import (
     lines,
     served,
 )
-from tests.dashboard.long_record import STEP_S, day, sky, view
-from tests.dashboard.running import dashboard, eventually, fetch, state
 from tests.support.commands import rtm10
+from tests.support.long_record import STEP_S, day, sky, view
+from tests.support.running import dashboard, eventually, fetch, state
 from tests.support.station import open_station
 
 pytestmark = pytest.mark.usefixtures("unpaced")

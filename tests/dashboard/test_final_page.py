@@ -2,8 +2,8 @@
 
 from playwright.sync_api import expect
 
-from tests.dashboard.archivist import amendment, entry, finalised
-from tests.dashboard.browser import (
+from tests.support.archivist import amendment, entry, finalised
+from tests.support.browser import (
     INJECTED,
     MARKUP,
     THIRD_DAY,
@@ -14,7 +14,7 @@ from tests.dashboard.browser import (
     saved,
     trace,
 )
-from tests.dashboard.running import eventually
+from tests.support.running import eventually
 
 
 def amended_station():

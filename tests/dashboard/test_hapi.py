@@ -17,10 +17,10 @@ from rtm10.dashboard import client as station_client
 from rtm10.dashboard import download, web
 from rtm10.formats.results import HEADER
 from rtm10.runtime.times import to_iso
-from tests.dashboard.archivist import LIVE_WAYS, Archivist, lines, served
-from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, status, tec
-from tests.dashboard.running import dashboard, eventually, fetch, state
+from tests.support.archivist import LIVE_WAYS, Archivist, lines, served
 from tests.support.commands import rtm10
+from tests.support.messages import OWN_TURN, PERIOD_S, START_S, status, tec
+from tests.support.running import dashboard, eventually, fetch, state
 from tests.support.station import open_station
 
 pytestmark = pytest.mark.usefixtures("unpaced")

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import pytest
 
-from tests.dashboard.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
+from tests.support.messages import OWN_TURN, PERIOD_S, START_S, alarm, status, tec
 from tests.support.needs import ROOT, program
 
 DEPLOY = ROOT / "deploy" / "prometheus"

@@ -10,8 +10,8 @@ from playwright.sync_api import expect
 from rtm10.runtime.times import to_iso
 from rtm10.station.alarms import advice_for
 from rtm10_sim.mosquitto import Mosquitto
-from tests.dashboard.archivist import Archivist, entry
-from tests.dashboard.browser import (
+from tests.support.archivist import Archivist, entry
+from tests.support.browser import (
     THIRD_DAY,
     browse,
     day,
@@ -21,9 +21,9 @@ from tests.dashboard.browser import (
     saved,
     trace,
 )
-from tests.dashboard.messages import alarm, status, tec
-from tests.dashboard.running import Peer, dashboard, eventually, fetch, state
+from tests.support.messages import alarm, status, tec
 from tests.support.needs import program
+from tests.support.running import Peer, dashboard, eventually, fetch, state
 
 KILL_SWITCH = "The feed's kill switch or ERR line has stopped it (kill switch active)."
 ALARMS = [

@@ -10,9 +10,9 @@ from rtm10.dashboard import client as station_client
 from rtm10.dashboard import day_means, network
 from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.quiet_day import quiet_day
-from tests.dashboard.archivist import Archivist, entry, event, maps_entry, served
-from tests.dashboard.long_record import DAY_S, STEP_S, day, sky, view
-from tests.dashboard.messages import status, tec
+from tests.support.archivist import Archivist, entry, event, maps_entry, served
+from tests.support.long_record import DAY_S, STEP_S, day, sky, view
+from tests.support.messages import status, tec
 
 pytestmark = pytest.mark.usefixtures("unpaced")
 

@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 
 from rtm10.dashboard import network
 from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
-from tests.dashboard.messages import PERIOD_S, REAL_S, START_S, Model, encode, status, tec
+from tests.support.messages import PERIOD_S, REAL_S, START_S, Model, encode, status, tec
 
 
 def condition(model):

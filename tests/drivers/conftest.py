@@ -2,7 +2,14 @@ from contextlib import closing, contextmanager
 
 import pytest
 
-from tests.support.instruments import PATIENT_S, Script, build, serving
+from tests.support.instruments import PATIENT_S, Script, Station, build, serving
+
+
+@pytest.fixture
+def station(tmp_path):
+    """The simulated instruments alone, with no daemon."""
+    with Station(tmp_path) as station:
+        yield station
 
 
 @pytest.fixture

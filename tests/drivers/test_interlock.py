@@ -5,15 +5,9 @@ import pytest
 from rtm10_drivers.base import DeviceError, FeedFault, FeedInterlock
 from rtm10_drivers.tic_protocol import Command, Error, Variable, frame
 from rtm10_sim.faults import Device, Fault
-from tests.support.instruments import RATE_DEG_S, Station, build, eventually
+from tests.support.instruments import RATE_DEG_S, build, eventually
 
 either = pytest.mark.parametrize("fault", [Fault.KILL_SWITCH, Fault.ERR_LINE])
-
-
-@pytest.fixture
-def station(tmp_path):
-    with Station(tmp_path) as station:
-        yield station
 
 
 def rate(station):

@@ -8,12 +8,6 @@ from rtm10_sim.faults import Device
 from tests.support.instruments import RATE_DEG_S, Station, eventually
 
 
-@pytest.fixture
-def station(tmp_path):
-    with Station(tmp_path) as station:
-        yield station
-
-
 def rate_after(station, seconds):
     station.clock.advance(seconds)
     return station.telescope.rate_deg_s()

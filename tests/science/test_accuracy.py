@@ -5,8 +5,8 @@ import pytest
 
 from rtm10.science.reduction import reduce
 from rtm10_sim.model.run import simulate
-from tests.science.runs import SETUP, Table, run
 from tests.support.needs import shared
+from tests.support.runs import SETUP, Table, run
 from tools.accuracy import cases, scores
 
 # As the recordings' makers found them.

@@ -5,7 +5,7 @@ import pytest
 
 from rtm10.science.branch import Branch, Unplaced, follow_with_hindsight
 from rtm10.science.records import TecHint
-from tests.science.runs import SETUP, at
+from tests.support.runs import SETUP, at
 
 HOURS = np.arange(0, 130, 282 / 3600)
 

@@ -14,7 +14,7 @@ from rtm10.science.records import Readings
 from rtm10.science.setup import Setup
 from rtm10.science.turns import TurnCutter
 from rtm10_sim.model.radiometer import rc_filter
-from tests.science.runs import at, between, run, with_signal
+from tests.support.runs import at, between, run, with_signal
 from tools.accuracy import checks
 from tools.accuracy.map_cases import maps_of
 

@@ -3,7 +3,7 @@ import pytest
 
 from rtm10.science.circle import fit_circle
 from rtm10.science.records import Flag
-from tests.science.runs import Table, assert_explained, run
+from tests.support.runs import Table, assert_explained, run
 
 TIME_S = np.linspace(0, 50_000, 180)
 SKY = 0.83 * np.exp(2j * np.pi * TIME_S / 43_082)

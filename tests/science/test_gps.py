@@ -15,7 +15,7 @@ from rtm10.science.records import Flag, Rotation
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
-from tests.science.runs import SETUP, Table, at, run
+from tests.support.runs import SETUP, Table, at, run
 from tools.accuracy.map_cases import maps_of, reduced
 
 FIXED, WRAP_TECU, FIRST_DAY = Setup(longitude_deg=0.0, k_tecu_per_deg=0.18), 32.4, 20_000

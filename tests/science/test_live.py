@@ -13,7 +13,7 @@ from rtm10.science.live import LiveReducer
 from rtm10.science.records import Calibration, Flag, Readings, TecHint
 from rtm10.science.reduction import METHODS, reduce
 from rtm10_sim.model.scenario import Jump, Span
-from tests.science.runs import SETUP, assert_explained, at, between, run
+from tests.support.runs import SETUP, assert_explained, at, between, run
 
 
 @pytest.fixture(scope="module")

@@ -12,7 +12,7 @@ from rtm10.science.tracker.bins import Circle
 from rtm10.science.tracker.readout import Readout
 from rtm10.science.tracker.steps import Turn
 from rtm10_sim.model.scenario import Jump, Span
-from tests.science.runs import (
+from tests.support.runs import (
     HOUR_S,
     SETUP,
     WRAP_TECU,

@@ -12,8 +12,8 @@ from rtm10.science.records import Flag, Readings
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
 from rtm10_sim.model.scenario import Span
-from tests.science.runs import HOUR_S, SETUP, Table, assert_explained, at, between, run, with_signal
 from tests.support.needs import shared
+from tests.support.runs import HOUR_S, SETUP, Table, assert_explained, at, between, run, with_signal
 from tools.accuracy import cases, changes, lobes, stations, waves
 from tools.accuracy.tracks import track
 from tools.accuracy.trials import trial

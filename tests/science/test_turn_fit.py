@@ -10,7 +10,7 @@ from rtm10.science.records import Flag, Readings
 from rtm10.science.screening import Screen
 from rtm10.science.stokes import fit_turns, fitted_curve_mv, rc_delay_deg, rc_gain_loss
 from rtm10.science.turns import TurnCutter, wrap_deg
-from tests.science.runs import SETUP, at, between, pure_turns, run, with_signal
+from tests.support.runs import SETUP, at, between, pure_turns, run, with_signal
 
 Z_MV = 60 - 80j
 

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from click.testing import CliRunner
 
 from rtm10.archive.store import Archive, Batch, StoredReading
 from rtm10.config.devices import load_station
@@ -17,16 +16,11 @@ from rtm10.errors import UserError
 from rtm10.runtime.times import from_iso
 from rtm10.science.setup import Setup
 from rtm10_sim import session
-from rtm10_sim.cli import record
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import Scenario
-from tests.support.commands import assert_refused, on_terminal, rtm10_sim
+from tests.support.commands import assert_refused, on_terminal, rtm10_sim, run_record
 from tests.support.instruments import eventually
 from tests.support.needs import shared
-
-
-def run_record(*args):
-    return CliRunner().invoke(record.command, list(map(str, args)), catch_exceptions=False)
 
 
 @pytest.mark.parametrize(

@@ -17,19 +17,8 @@ from rtm10_sim.model.ionosphere import Tabulated, tec_tecu
 from rtm10_sim.model.radiometer import Radiometer, rc_filter
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import Jump, Scenario, Span
+from tests.support.bare_model import BARE, DAY_S, HOUR_S, START_S, harmonics
 from tests.support.needs import shared
-
-START_S = Scenario().start_s
-BARE = replace(Scenario().clean(), ground_k=0, imbalance_k=0, first_harmonic_k=0)
-HOUR_S, DAY_S = 3600, 86400
-
-
-def harmonics(readings):
-    """The offset, and the first and second harmonics as complex amplitudes, in kelvin."""
-    angle_rad = np.radians(readings.angle_deg)
-    terms = [f(n * angle_rad) for n in (1, 2) for f in (np.cos, np.sin)]
-    fit = np.linalg.lstsq(np.column_stack([np.ones_like(angle_rad), *terms]), readings.signal_mv)[0]
-    return fit[0] / 100, complex(*fit[1:3]) / 100, complex(*fit[3:5]) / 100
 
 
 def read_shared(name):

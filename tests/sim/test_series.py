@@ -12,8 +12,7 @@ from rtm10_sim.model.ionosphere import tec_tecu
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import TROUBLE_NAMES, Scenario, Troubles
 from rtm10_sim.series import with_series
-from tests.sim.test_commands import run_record
-from tests.support.commands import assert_refused, rtm10_sim
+from tests.support.commands import assert_refused, rtm10_sim, run_record
 
 HEADER = "time,tec_tecu\n"
 RAMP = HEADER + "2024-07-27T00:00Z,10\n2024-07-27T04:00Z,18\n2024-07-27T02:00Z,14\n"

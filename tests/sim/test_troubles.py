@@ -13,7 +13,7 @@ from rtm10_sim.model.ionosphere import tec_tecu
 from rtm10_sim.model.run import simulate
 from rtm10_sim.model.scenario import TROUBLE_NAMES, Scenario, Severity, Troubles, WaveTrain
 from rtm10_sim.model.troubles import outages
-from tests.sim.test_model import BARE, DAY_S, HOUR_S, START_S, harmonics
+from tests.support.bare_model import BARE, DAY_S, HOUR_S, START_S, harmonics
 from tests.support.instruments import Station, eventually
 
 SIDEREAL_DAY_S = 86164.09

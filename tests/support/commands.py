@@ -1,5 +1,6 @@
 """The two programs, run as a user runs them."""
 
+import asyncio
 import csv
 import io
 import os
@@ -7,10 +8,30 @@ import pty
 import subprocess
 import sys
 from contextlib import suppress
+from dataclasses import dataclass
 
 from click.testing import CliRunner
 
 from rtm10.cli import group
+from rtm10_sim.cli import record
+
+
+@dataclass
+class Result:
+    returncode: int
+    stdout: str
+    stderr: str
+
+    @property
+    def notices(self):
+        """The lines of standard error, but for the one that names an assumed site."""
+        return [line for line in self.stderr.splitlines() if "the site is taken to be" not in line]
+
+    @property
+    def rows(self):
+        assert self.returncode == 0, self.stderr
+        header, *lines = (line.split(",") for line in self.stdout.splitlines())
+        return [dict(zip(header, line, strict=True)) for line in lines]
 
 
 def rtm10(*args, **options):
@@ -54,3 +75,12 @@ def table(*arguments):
     result = CliRunner().invoke(group, list(map(str, arguments)), catch_exceptions=False)
     assert result.exit_code == 0, result.stderr
     return list(csv.DictReader(io.StringIO(result.stdout)))
+
+
+async def shell(station, module, *arguments):
+    arguments = [*arguments, "--config", str(station.config_path)]
+    return await asyncio.to_thread(CliRunner().invoke, module.command, arguments)
+
+
+def run_record(*args):
+    return CliRunner().invoke(record.command, list(map(str, args)), catch_exceptions=False)

@@ -8,7 +8,7 @@ from rtm10.recording.inbox import Taken
 from rtm10.recording.pipeline import Pipeline
 from rtm10.recording.resume import open_archive
 from rtm10.runtime.times import from_iso, to_iso
-from tests.science.runs import at
+from tests.support.runs import at
 
 
 def taken(readings):
