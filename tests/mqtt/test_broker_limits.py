@@ -3,7 +3,6 @@
 import asyncio
 import json
 import signal
-import time
 from pathlib import Path
 
 import pytest
@@ -14,14 +13,14 @@ from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.errors import UserError
 from rtm10.mqtt.commands import COMMANDS
-from rtm10.mqtt.remote import fetch_status, send_command
+from rtm10.mqtt.remote import ANSWER_S, RETAINED_S, fetch_status, send_command
 from rtm10.runtime.clock import SystemClock
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10_sim.mosquitto import Mosquitto
 from tests.support.gate import Gate
 from tests.support.needs import program
-from tests.support.station import TURN_S, open_station, wait_until
+from tests.support.station import PATIENCE_S, TURN_S, open_station, wait_until
 
 pytestmark = pytest.mark.usefixtures("logs_off_standard_output")
 
@@ -318,11 +317,14 @@ async def test_the_shell_needs_no_name_from_the_broker_and_soon_misses_a_station
     await delivered(station)
     assert (await doctor(station)).verdict == "ok"
     assert await send_command(station.config, "reset", {}, 20) == {}
-    began_s, mistyped = time.monotonic(), station.config.model_copy(update={"station": "nroth"})
-    failures = await asyncio.gather(
-        send_command(mistyped, "stop", {}, 20), fetch_status(mistyped, 20), return_exceptions=True
-    )
-    assert time.monotonic() - began_s < 5
+    mistyped, for_ever_s = station.config.model_copy(update={"station": "nroth"}), 1e6
+    async with asyncio.timeout(PATIENCE_S):  # So only the short waits below can end them.
+        failures = await asyncio.gather(
+            send_command(mistyped, "stop", {}, for_ever_s),
+            fetch_status(mistyped, for_ever_s),
+            return_exceptions=True,
+        )
+    assert RETAINED_S + ANSWER_S < 5
     assert all(isinstance(failure, UserError) for failure in failures)
     assert "no station nroth" in str(failures[0]) and "no status" in str(failures[1])
 
