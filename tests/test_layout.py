@@ -6,6 +6,9 @@ import pytest
 
 from tests.support.needs import ROOT
 
+FILES = sorted((ROOT / "tests").rglob("*.py"))
+TEST_MODULES = {path.stem for path in FILES if path.stem.startswith(("test_", "conftest"))}
+
 
 def imported_tests(source):
     """The test modules and conftest files that this source imports."""
@@ -15,12 +18,7 @@ def imported_tests(source):
             names += [alias.name for alias in node.names]
         elif isinstance(node, ast.ImportFrom):
             names += [f"{node.module or ''}.{alias.name}" for alias in node.names]
-    return [
-        part
-        for name in names
-        for part in name.split(".")
-        if part.startswith("test_") or part == "conftest"
-    ]
+    return [part for name in names for part in name.split(".") if part in TEST_MODULES]
 
 
 @pytest.mark.parametrize(
@@ -39,7 +37,7 @@ def test_each_form_of_import_is_seen(source):
 def test_no_test_imports_another():
     found = {
         str(path.relative_to(ROOT)): names
-        for path in (ROOT / "tests").rglob("*.py")
+        for path in FILES
         if (names := imported_tests(path.read_bytes()))
     }
     assert found == {}, "move what they share to tests/support"
