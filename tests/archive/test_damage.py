@@ -102,10 +102,20 @@ def test_a_row_that_cannot_be_read_is_named_and_costs_no_backup(tmp_path, wrong)
         restore(path, tmp_path / "other")
 
 
-@pytest.mark.parametrize("wrong", ["settings", "flags"])
-def test_a_daemon_that_needs_such_a_row_names_it_and_refuses(station, wrong):
-    station.configure()
+@pytest.mark.parametrize("wrong", ["flags", "an exponent"])
+async def test_a_damaged_recent_result_does_not_keep_the_daemon_from_observing(station, wrong):
     alter(small_archive(station.data_dir), WRONG_BITS[wrong])
+    station.start()
+    await station.until(lambda: RESULTS + 1 in station.mqtt.seqs())
+    assert "archive_damaged" in station.health.alarms
+
+
+@pytest.mark.parametrize(
+    "sql", [WRONG_BITS["settings"], WRONG_BITS["flags"].replace("seq = 2", f"seq = {RESULTS}")]
+)
+def test_a_daemon_that_needs_such_a_row_names_it_and_refuses(station, sql):
+    station.configure()
+    alter(small_archive(station.data_dir), sql)
     done = rtm10("run", "--config", station.config_path)
     assert (done.returncode, "Traceback" in done.stderr) == (2, False)
     assert "the archive is damaged" in done.stderr.splitlines()[-1]

@@ -8,6 +8,7 @@ from typing import TypeVar
 import numpy as np
 import structlog
 
+from rtm10.archive.errors import ArchiveDamaged
 from rtm10.archive.reader import ArchiveError, ArchiveReader, readings_of
 from rtm10.archive.store import Archive, StoredReading
 from rtm10.recording import replay_steps
@@ -69,9 +70,12 @@ class Pipeline:
             logged = reader.last_branch()
             self._decision = decision_of(logged.entry) if logged else None
             added = note_settings(self.buffer, self._log, settings, time_s)
-            self._finder = resume_events(
-                reader, replay_steps.settings_after(self._log + added).setup
-            )
+            setup = replay_steps.settings_after(self._log + added).setup
+            try:
+                self._finder = resume_events(reader, setup)
+            except ArchiveDamaged as damage:  # Old results are not worth the new readings.
+                self.buffer.note_damage(damage)
+                self._finder = EventFinder(setup, latest=reader.latest_events())
             stored, self._log = self._log, self._log + added
             try:
                 self._resume(reader, stored, time_s)
@@ -84,12 +88,9 @@ class Pipeline:
         """Catch up with the archive, and then take the entries of this start."""
         self._reducer, missed, lost = resume(reader, stored)
         self._add_results(missed, StoredBatch(self.progress()))
-        unfit = replay_steps.settings_after(stored).setup.unfit_for(
-            replay_steps.settings_after(self._log).setup
-        )
         for count in range(len(stored) + 1, len(self._log) + 1):
             list(replay(self._reducer, replay_steps.steps_of_entry(reader.path, self._log[:count])))
-        if reason := lost or (unfit and f"{unfit} changed"):
+        if reason := lost or replay_steps.why_start_afresh(stored, self._log):
             log.warning("relearning the tracker from stored readings", reason=reason)
             self.buffer.commit()  # Relearning reads the archive, as a later replay will.
             self._take_entry(fresh_start_entry(time_s, reason))

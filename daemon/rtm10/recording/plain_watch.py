@@ -34,7 +34,8 @@ _CAUSES: dict[Flag, str] = {
     Flag.OUTLIER: _NO_SKY,
     Flag.DISTURBED: _NO_SKY,
     Flag.IMPLAUSIBLE: (
-        "the dish is off the pole, or the site, the clock, the zero or the kelvin scale is wrong"
+        "the dish is off the pole, the voltmeter's leads are reversed, or the site, the clock, the "
+        "zero or the kelvin scale is wrong"
     ),
     Flag.SPURIOUS_JUMP: "the spurious signal keeps jumping, as with a loose cable or a wet feed",
     Flag.PROVISIONAL: (

@@ -17,23 +17,33 @@ from rtm10.science.hourly import KEPT_DAYS
 from rtm10.science.records import ReadingFlag, Rotation, TecHint
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
+from rtm10.station.amendments import last_rewiring
 from rtm10.station.log import Kind, Logged, decision_of, ends_level, hints_in, maps_of, setup_of
+
+_BRANCH_LOST_DEG = 45.0  # Reversed leads give 90°, which lies midway between two branches.
 
 
 def recall_branch(reader: ArchiveReader, log: list[Logged]) -> Decision | None:
     """Return the last branch that was logged before the last entry; up to 0.2.0, none was."""
-    if logged := reader.last_branch(log[-1].id):
-        return decision_of(logged.entry)
-    return _published_branch(reader, log, log[-1].entry.time_s)
+    return _branch(reader, log, reader.last_branch(log[-1].id), log[-1].entry.time_s)
 
 
 def branch_at(
     reader: ArchiveReader, earlier: list[Logged], reading_id: int, time_s: float
 ) -> Decision | None:
     """Return the last branch that was logged before a reading, whose time is also given."""
-    if logged := reader.last_branch(before_reading_id=reading_id):
-        return decision_of(logged.entry)
-    return _published_branch(reader, earlier, time_s)
+    return _branch(reader, earlier, reader.last_branch(before_reading_id=reading_id), time_s)
+
+
+def _branch(
+    reader: ArchiveReader, log: list[Logged], logged: Logged | None, time_s: float
+) -> Decision | None:
+    """Return a logged branch, or else the published one; but none from before a rewiring."""
+    decision = decision_of(logged.entry) if logged else _published_branch(reader, log, time_s)
+    if decision and (rewired := last_rewiring(log, _BRANCH_LOST_DEG)):
+        older = logged.id < rewired.id if logged else decision.time_s < rewired.entry.time_s
+        return None if older else decision
+    return decision
 
 
 def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:

@@ -15,6 +15,7 @@ from rtm10.science.records import Calibration
 from rtm10.science.replay import ColdStart, Relearning, Resume, Settings, Step
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
+from rtm10.station.amendments import last_rewiring
 from rtm10.station.log import (
     Entry,
     Kind,
@@ -26,6 +27,18 @@ from rtm10.station.log import (
     maps_of,
     setup_of,
 )
+
+# Readings are stored with the wiring applied. A smaller correction passes for a jump of the centre.
+_REWIRED_DEG = 20.0
+
+
+def why_start_afresh(old: list[Logged], new: list[Logged]) -> str | None:
+    """Return why the tracker's state after the `old` entries is unfit for the `new`, if it is."""
+    if key := settings_after(old).setup.unfit_for(settings_after(new).setup):
+        return f"{key} changed"
+    if last_rewiring(old, _REWIRED_DEG) != last_rewiring(new, _REWIRED_DEG):
+        return "the synchro's zero or direction, or the signal's sign, changed"
+    return None
 
 
 def settings_after(log: list[Logged]) -> Settings:
@@ -161,9 +174,12 @@ def _last_days(path: Path, log: list[Logged]) -> Iterator[Step]:
     with ArchiveReader(path) as reader:
         relearn_s = entry.details["relearn_days"] * DAY_S
         first_id = reader.id_observed_before(last_id, relearn_s) if relearn_s else last_id + 1
-        first_id = max(first_id, _tuned_at(log, setup) + 1)
+        rewired = last_rewiring(log, _REWIRED_DEG)
+        first_id = (
+            max(first_id - 1, _tuned_at(log, setup), rewired.reading_id if rewired else 0) + 1
+        )
         earlier = log[: count_before(log, first_id)]
-        # After a retuning there are no readings to learn from, and every result is before it.
+        # After a retuning or rewiring there are no readings to learn from, nor later results.
         ahead = next(reader.readings(after_id=first_id - 1, last_id=min(first_id, last_id)), None)
         before_s = ahead.time_s.item(0) if ahead else entry.time_s
         yield Settings(setup, settings_after(earlier).calibration)

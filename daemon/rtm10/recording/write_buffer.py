@@ -26,7 +26,7 @@ class WriteBuffer:
         self._batch = Batch(reader.last_reading_id() + 1)
         self._stored_seq = reader.last_seq()
         self._marks = SeqMarks(archive.path.parent, Seqs(self._stored_seq, reader.last_event_seq()))
-        path, on_damage, last = archive.path, self._note_damage, self._marks.last
+        path, on_damage, last = archive.path, self.note_damage, self._marks.last
         self.results = ResultStream(path, on_damage, last.result, reader.delivered_seq())
         self.events = EventStream(path, on_damage, last.event, reader.delivered_event_seq())
         self.log = LogStream(path, on_damage, reader.last_log_id())
@@ -91,5 +91,5 @@ class WriteBuffer:
         for stream in (results, events, self.log):
             stream.mark_stored()
 
-    def _note_damage(self, damage: ArchiveDamaged) -> None:
+    def note_damage(self, damage: ArchiveDamaged) -> None:
         self.damage = str(damage)

@@ -1,7 +1,9 @@
 """Amendments: what a station's owner has since learnt about a stretch of its readings."""
 
+import math
 from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
+from itertools import pairwise
 from typing import Any
 
 from rtm10.runtime.times import from_iso
@@ -79,3 +81,18 @@ def wiring_of(log: list[Logged]) -> dict[str, float]:
 def amended_setup(logged: Setup, settings: Mapping[str, Any]) -> Setup:
     """Put amended settings into a setup. Those with a table's name are not part of one."""
     return replace(logged, **{key: value for key, value in settings.items() if "." not in key})
+
+
+def last_rewiring(log: list[Logged], over_deg: float) -> Logged | None:
+    """Return the last entry whose new wiring turned the position angle by more than this."""
+    settings = [logged for logged in log if logged.entry.kind is Kind.SETTINGS]
+    found = None
+    for old, new in pairwise(settings):
+        changed = new.entry.details["changed"]
+        turned_deg = 90.0 if DIRECTION in changed or SIGNAL_SIGN in changed else 0.0
+        if ZERO in changed and not turned_deg:
+            before, after = (one.entry.details.get(ZERO) or 0.0 for one in (old, new))
+            turned_deg = abs(math.remainder(after - before, 180))
+        if turned_deg > over_deg:
+            found = new
+    return found

@@ -75,11 +75,12 @@ function conditionBanner(state, station, lost) {
   }
   const heard =
     station.silent_s === null ? "It has sent no status" : `Last heard ${duration(station.silent_s)} ago`;
+  const advice = "Check its power and network; there, run systemctl status rtm10.";
   if (station.condition === "offline") {
-    return [`The station is offline. ${heard}; nothing here is current.`, "bad"];
+    return [`The station is offline. ${heard}; nothing here is current. ${advice}`, "bad"];
   }
   if (station.condition === "stale") {
-    return [`The station has gone silent. ${heard}; nothing here is current.`, "warn"];
+    return [`The station has gone silent. ${heard}; nothing here is current. ${advice}`, "warn"];
   }
   return null;
 }

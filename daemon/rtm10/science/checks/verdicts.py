@@ -201,7 +201,7 @@ def _tau(setup: Setup, readings: Readings) -> Finding:
     finding, found = partial(Finding, Check.TAU), measure_tau(readings, setup)
     needs = (
         f"It needs about a day of readings that are under {setup.tau_s / 2:.2g} s apart, with the "
-        "receiver's noise in them."
+        "receiver's noise in them; at a station, see acquisition.interval_s."
     )
     if found is None or found.most_s > 3 * found.least_s:
         return finding(UNKNOWN, needs)
