@@ -20,7 +20,7 @@ def replied(station, id_):
 
 
 def test_a_real_daemon_obeys_stop_and_keeps_time_in_each_flood(tmp_path):
-    """The bound is the Tic's watchdog. docs/figures.md has the figures of a quiet machine."""
+    """The bound is the Tic's watchdog. docs/figures.md has the measured times."""
     program("mosquitto")
     with open_trial(tmp_path) as trial:
         for kind in ("history", "small", "megabyte-stops", "malformed-stops"):
