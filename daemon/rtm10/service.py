@@ -1,4 +1,4 @@
-"""The daemon: its parts put together, started, and ended in order."""
+"""Builds the daemon from its parts, starts their tasks, and shuts them down in order."""
 
 import asyncio
 import contextlib
@@ -49,9 +49,12 @@ class Service:
         self.stop_requested = asyncio.Event()
 
     async def run(self) -> None:
-        """Run until `stop_requested`. Any UserError comes before anything moves or is published."""
+        """Run until `stop_requested`, which means shutdown and not the command `stop`.
+
+        Any UserError is raised before anything moves or is published.
+        """
         config, clock = self._config, self._clock
-        make_client(config.mqtt)  # A missing secret is a mistake, not an outage.
+        make_client(config.mqtt)  # A missing password or key must fail now, not be retried.
         k_tecu_per_deg(config.setup(), clock.utc_s())  # Loads IGRF now, not between two readings.
         settings, now_s = config.logged_settings(), round(clock.utc_s(), 3)
         async with contextlib.AsyncExitStack() as stack:
@@ -70,7 +73,7 @@ class Service:
             stack.push_async_callback(rig.close)
             await self._serve(rig, orders, pipeline, control)
             await orders.end_plain_stop()
-            pipeline.buffer.commit()  # What the broker took last need not go again.
+            pipeline.buffer.commit()  # Store the delivery cursors, or results are sent twice.
 
     async def _serve(
         self, rig: Rig, orders: Orders, pipeline: Pipeline, control: ControlServer

@@ -15,7 +15,7 @@ _WINDOW_POINTS = 4
 
 
 class AngleJump(FeedFault):
-    """The feed turns well, but from another angle. If the synchro slipped, its zero is lost."""
+    """The angle jumped, then went on at the right speed. If the synchro slipped, its zero moved."""
 
 
 def shortest_deg(angle_deg: float) -> float:
@@ -49,7 +49,7 @@ class AngleTrack:
         `doubt_s` is how far `time_s` may be off.
         """
         if not self._points or self._turned_deg(time_s - self._last_look_s()) > 2 * MARK_DEG:
-            # After so long a blind spell any angle would pass, a glitch too.
+            # After so long without an angle, the tolerance is wide enough to pass a glitch.
             self._suspects.clear()
             self._restart(time_s, angle_deg, doubt_s)
             return False

@@ -22,7 +22,7 @@ T = TypeVar("T")
 
 
 class DriverHung(Exception):
-    """A driver did not return. Only a restart of the process can mend that."""
+    """A driver did not return. Only a restart of the process can free its thread."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -31,7 +31,7 @@ class Timed(Generic[T]):
 
     value: T
     time_s: float
-    doubt_s: float  # The time may be off by half of what the call took beyond the fastest.
+    doubt_s: float  # The uncertainty of `time_s`: half the call's excess over the fastest one.
 
 
 class Device(Generic[D]):
@@ -63,7 +63,7 @@ class Device(Generic[D]):
         start_s, value, end_s = await self.call(timed)
         self._durations_s.append(end_s - start_s)
         self.usual_duration_s = statistics.median_low(list(self._durations_s)[-_USUAL_CALLS:])
-        # Against the fastest call: a spell of slow replies would raise the median, and hide itself.
+        # Compare with the fastest call, since a run of slow replies would raise the median too.
         excess_s = end_s - start_s - min(self._durations_s)
         return Timed(value, (start_s + end_s) / 2, excess_s / 2)
 

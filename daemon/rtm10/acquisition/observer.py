@@ -26,13 +26,16 @@ from rtm10_drivers.base import DeviceError, FeedFault, FeedInterlock
 
 FIRST_PAUSE_S, LONGEST_PAUSE_S = 0.25, 30.0
 LEAST_PAUSE_WALL_S = 0.02
-REST_WALL_S = 2.0  # At rest, a lost controller is looked for so often.
-HEALED_MARKS = 16  # Two turns, since a jam may come back at the same angle.
+REST_WALL_S = 2.0  # At rest the stop is repeated this often, which also finds a lost controller.
+HEALED_MARKS = 16  # So many good marks clear a feed fault: two turns, since a jam may recur.
 CALIBRATION_IDLE_WALL_S = 1800.0
 
 
 class Observer:
-    """Runs the observing loop, which alone starts the motor. Commands change its orders."""
+    """Runs the observing loop, the only part of the daemon that starts the motor.
+
+    The methods for commands run in other tasks. They change `Orders`, which the loop follows.
+    """
 
     def __init__(
         self,
@@ -74,17 +77,21 @@ class Observer:
 
     async def start(self) -> None:
         self._orders.start()
-        await self._orders.save()  # A latch that is left behind only asks for one more `start`.
+        await self._orders.save()  # If this fails, a restart only needs another `start`.
 
     async def stop(self, hold: bool = False) -> Answer:
-        """Stop the motor from here, since the observing loop may be waiting for a dead device."""
+        """Record a stop, and stop the motor. With `hold`, the stop outlasts an orderly restart.
+
+        The caller's task does this, since the observing loop may be waiting for a dead device.
+        Raises Refused if the controller does not confirm it, or if a hold cannot be stored.
+        """
         self._orders.stop(hold)
         failures = await asyncio.gather(self._rig.stop_feed(), self._orders.save())
         result = stop_result(*failures, hold)
         return result if self._rig.feed.driver.controllable else {"warning": OWN_MOTOR}
 
     async def reset(self) -> None:
-        """Clear the faults; an interlock, only once the controller says that it has passed."""
+        """Clear the faults. Raises Refused unless the controller shows any interlock released."""
         if self._orders.interlocked:
             stops_before = self._orders.stops.value
             try:
@@ -141,7 +148,7 @@ class Observer:
             return self._orders.goal is Goal.OBSERVE and stops.value == stops_before
 
         self._health.enter(State.CONNECTING)
-        self._timekeeper.label(self._rig.clock.monotonic_s())  # Raises its alarm early.
+        self._timekeeper.label(self._rig.clock.monotonic_s())  # Raise `clock_doubtful` early.
         sampler = Sampler(self._config, self._rig, self._health, self._timekeeper, self._unverified)
         try:
             await self._rig.prepare()
@@ -201,6 +208,6 @@ class Observer:
                 await self._wait(1.0)
 
     async def _wait(self, wall_s: float) -> None:
-        await self._orders.save()  # Again and again, if the disk refuses.
+        await self._orders.save()  # Before every wait, so that a failed write is retried.
         self._rig.pulse.allow(wall_s)
         await wait_for(self._orders.changed, wall_s)

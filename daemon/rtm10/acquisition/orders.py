@@ -1,7 +1,8 @@
-"""Keeps what the station has been told to do, and what holds it back.
+"""Keeps the station's desired state: the commands in force, and the faults that inhibit the motor.
 
-Each order or hold is stored separately, and the goal is derived from them all. So a fault cannot
-erase a `stop` or a calibration, and a `reset` cannot start what was stopped.
+Each is stored separately, and the goal is derived from them all. So a fault cannot erase a `stop`
+or a calibration, and a `reset` cannot start what was stopped. Those that outlast a restart are
+latches (archive/latches.py); a latch that is set is called closed.
 """
 
 import asyncio
@@ -69,7 +70,7 @@ class Orders:
         return Latch.INTERLOCK in self._closed
 
     def is_stopped(self, hold: bool) -> bool:
-        """Return whether such a stop is in force already."""
+        """Return whether a stop with this `hold` is in force, so that another is redundant."""
         latch = Latch.HELD if hold else Latch.STOPPED
         return latch in self._closed and not (self.calibration or self._interrupted)
 
@@ -94,7 +95,7 @@ class Orders:
         self.end_calibration()
 
     async def end_plain_stop(self) -> None:
-        """Let the next daemon start the feed. Only an orderly exit does this, as its last act."""
+        """Clear a stop that had no `hold`, at an orderly exit, so the next daemon may start."""
         self._closed.discard(Latch.STOPPED)
         await self.save()
 
@@ -106,6 +107,7 @@ class Orders:
         self._note_change()
 
     def stop(self, hold: bool) -> None:
+        """Record a stop, and wake the observing loop. This touches neither motor nor disk."""
         self.stops.add()
         if self.is_stopped(hold):
             return
@@ -115,6 +117,7 @@ class Orders:
         self.end_calibration()
 
     def give_up(self) -> None:
+        """Wait for `reset`, since the feed has failed more often than `feed_retries` allows."""
         self._given_up = True
         self._note_change()
 

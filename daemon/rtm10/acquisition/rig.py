@@ -1,4 +1,4 @@
-"""Drives the four devices as one instrument, and sends the motor's keep-alive."""
+"""Drives the feed's motor, the synchro, the voltmeter and the switches as one instrument."""
 
 import asyncio
 import contextlib
@@ -31,7 +31,11 @@ _LARGEST_MV = 1e6  # 1000 V: no radiometer's output, and no voltmeter's range.
 
 
 class Rig:
-    """Drives the devices for one task, renewing `pulse` at each wait. Others may stop the feed."""
+    """Gives the observing loop its devices. A command's task may call `stop_feed` at any time.
+
+    Each wait renews `pulse`, the loop's watchdog deadline. If that passes, the motor's keep-alives
+    end, and its controller stops it.
+    """
 
     def __init__(
         self,
@@ -70,7 +74,7 @@ class Rig:
             raise failures[0]
 
     async def start_feed(self, rate_deg_s: float, wanted: Callable[[], bool]) -> None:
-        """Start the motor, if that is still wanted at the moment when the driver is free."""
+        """Start the motor. The driver's thread checks `wanted`, so a stop meanwhile is obeyed."""
         self._feed_trouble = None
         await self._persist(self.feed, lambda feed: feed.start(rate_deg_s) if wanted() else None)
         self._turning = wanted()
@@ -93,7 +97,7 @@ class Rig:
         except FeedInterlock as interlock:
             self._on_interlock(interlock)
         except (DeviceError, FeedFault):
-            pass  # A device tells `health` why it failed, and `start` meets any other fault.
+            pass  # `Device` has reported a DeviceError; a FeedFault recurs at the next start.
 
     async def clear_interlock(self) -> None:
         """Make the controller forget an interlock. Raises FeedInterlock if it is still active."""
@@ -105,11 +109,12 @@ class Rig:
         await self.feed.call(clear)
 
     def check_feed(self) -> None:
+        """Raise, in the observing loop, any error that the keep-alive task has met."""
         if self._feed_trouble:
             raise self._feed_trouble
 
     async def keep_feed_alive(self) -> None:
-        """Send keep-alives while the observing loop lives. At rest, watch the interlock."""
+        """Send keep-alives unless the observing loop has hung. At rest, poll for an interlock."""
         while True:
             await asyncio.sleep(self.feed.driver.keep_alive_interval_s)
             if self._turning and self.pulse.alive:
@@ -131,7 +136,7 @@ class Rig:
                 self._on_interlock(interlock)
                 return interlock
             except FeedFault as fault:
-                # A motor that timed out while its link was mended has no mechanical fault.
+                # A motor that timed out while its link was down has no mechanical fault.
                 return wire_error or fault
         return wire_error
 

@@ -1,4 +1,8 @@
-"""Observes from one start of the feed: spin up, settle, then read at and between the marks."""
+"""Starts the feed, waits for a steady speed and for the RC filter, and then takes readings.
+
+A mark is a feed angle that is a multiple of 45°. A step is one check of the angle, with or
+without a reading of the voltmeter.
+"""
 
 import math
 from collections.abc import Callable
@@ -22,11 +26,12 @@ log = structlog.get_logger()
 HOLD_S = 10.0  # The switches are checked this often, and at every mark.
 LATE_MARK_DEG = MARK_DEG / 4  # A missed mark is tried again until the feed is this far past it.
 _RETRY_S = 0.25
-_IDLE_SHARE = 3  # Steps are this many times a reading's cost, so a mark is never kept waiting.
+# In accelerated time, steps are at least this many readings' durations apart, so no mark is late.
+_IDLE_SHARE = 3
 
 
 class Sampler:
-    """Times the readings by the measured angle, and drops those that are in doubt."""
+    """Times readings by the measured angle. Drops any with a slow reply or an implausible angle."""
 
     def __init__(
         self,
@@ -48,7 +53,10 @@ class Sampler:
         self.marks = 0
 
     async def run(self, wanted: Callable[[], bool], on_mark: Callable[[int], None]) -> None:
-        """Observe while wanted. Raises DeviceError or FeedFault; the caller stops the feed."""
+        """Observe while `wanted()` is true, and give `on_mark` the count of marks at each one.
+
+        Raises DeviceError or FeedFault. The caller stops the feed.
+        """
         self._health.enter(State.SPINNING_UP)
         await self._rig.start_feed(self._rate_deg_s, wanted)
         give_up_s = self._clock.monotonic_s() + self._settings.spin_up_s
@@ -67,13 +75,13 @@ class Sampler:
             await self._observe(wanted, on_mark)
             await self._release()
         finally:
-            self._unverified.drop_readings()  # Those from just before a fault.
+            self._unverified.drop_readings()  # After a fault, their switches stay unchecked.
 
     async def _observe(self, wanted: Callable[[], bool], on_mark: Callable[[int], None]) -> None:
         late_s = LATE_MARK_DEG / abs(self._rate_deg_s)
         after_s = self._clock.monotonic_s()
         while wanted():
-            # Timed from the measured angle, afresh at every step.
+            # The feed's speed varies, so the next mark's time is predicted again at every step.
             mark_s, mark_deg = self._track.next_mark(
                 max(after_s, self._clock.monotonic_s() - late_s)
             )
@@ -92,12 +100,14 @@ class Sampler:
                 on_mark(self.marks)
 
     async def _release(self) -> None:
+        """Check the switches, and pass the readings since the last check to the recorder."""
         if self._unverified:
             await self._rig.verify_switches()
             self._unverified.release()
         self._released_s = self._stepped_s
 
     def _step_s(self) -> float:
+        """Return the time between steps: `interval_s`, or longer if the devices are slow."""
         cost_s = self._rig.voltmeter.usual_duration_s + self._rig.synchro.usual_duration_s
         wanted_s = max(
             self._settings.interval_s, cost_s * (1.2 if self._real_pace else _IDLE_SHARE)
@@ -106,7 +116,7 @@ class Sampler:
 
     @property
     def _real_pace(self) -> bool:
-        """Whether time is not accelerated. If it is, the host's own delays need more margin."""
+        """Whether the clock runs no faster than real time. A faster one magnifies every delay."""
         return self._clock.speed <= 1
 
     async def _step(self, due_s: float, read: bool = False, mark_deg: float | None = None) -> bool:
@@ -147,7 +157,7 @@ class Sampler:
         if signal is None or (signal.doubt_s + angle.doubt_s) * rate_deg_s > tolerance_deg:
             return False
         if (angle.time_s - signal.time_s) * rate_deg_s > MARK_DEG / 2:
-            return False  # Too far to carry the angle back.
+            return False  # Too late to extrapolate the angle back to the voltage's time.
         angle_deg = self._track.angle_at(signal.time_s)
         off_mark_deg = math.inf if mark_deg is None else abs(shortest_deg(angle_deg - mark_deg))
         is_mark = off_mark_deg <= LATE_MARK_DEG

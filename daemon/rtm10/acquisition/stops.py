@@ -1,4 +1,4 @@
-"""The count by which a stop defeats every earlier order, and the reply that a stop gets."""
+"""Counts stops, so that each cancels the commands sent before it, and words a stop's reply."""
 
 import secrets
 import time
@@ -11,10 +11,13 @@ OWN_MOTOR = "the feed has a motor of its own, which turns until it is switched o
 
 
 class StopCount:
-    """Counts stops and interlocks. An order is void once `value` is not what it was when given."""
+    """A generation counter of stops and interlocks.
+
+    A `start`, `reset` or `calibrate` notes `value`, and is refused if that changes before it runs.
+    """
 
     def __init__(self) -> None:
-        # From a random number, so that an order for an earlier process is void too.
+        # Start at random, so that a command meant for an earlier process is refused too.
         self.value = secrets.randbelow(1 << 48)
         self._changed_s = time.monotonic()
 
@@ -29,7 +32,10 @@ class StopCount:
 
 
 def stop_result(motor_failure: str | None, disk_failure: str | None, hold: bool) -> Answer:
-    """Return the result of a stop, or raise Refused unless all that it asked for is done."""
+    """Return the `result` of a stop's reply, with a warning if the stop could not be stored.
+
+    Raises Refused if the controller has not confirmed it, or if a hold could not be stored.
+    """
     outlast = "the hold may not outlast a restart" if hold else "the stop may not outlast a crash"
     unstored = disk_failure and f"{outlast}: {disk_failure}"
     if motor_failure:

@@ -1,7 +1,6 @@
-"""The file `latches`: what holds the feed, or casts doubt on it, until a person says otherwise.
+"""The file `latches`: flags that outlast a restart. All but `zero_doubtful` inhibit the motor.
 
-The log records these too, but cannot hold them: a full disk or a restored backup must not start
-the motor.
+They are kept outside the archive, since a full disk or a restored backup must not clear them.
 """
 
 import contextlib
@@ -26,12 +25,12 @@ class Latch(StrEnum):
     UNREADABLE = "unreadable"  # The file was lost or damaged.
 
 
-# A file that cannot be read may have held the feed in either way.
+# A file that cannot be read may have had a hold or an interlock, so both are assumed.
 _WHEN_UNREADABLE = frozenset({Latch.UNREADABLE, Latch.HELD, Latch.INTERLOCK})
 
 
 class Latches:
-    """A set of latches, which `save` puts on the disk."""
+    """Holds `closed`, the latches that are set, which `save` puts on the disk."""
 
     def __init__(self, data_dir: Path) -> None:
         self._path, self._old_path = data_dir / LATCHES, data_dir / _OLD_OFF_POLE
@@ -64,7 +63,7 @@ class Latches:
                 line = " ".join([*sorted(kept), _END]).ljust(_SIZE - 1)
                 overwrite(self._path, f"{line}\n".encode())
             self._known = closed
-            with contextlib.suppress(OSError):  # Left behind, it asks for one more `start`.
+            with contextlib.suppress(OSError):  # If it stays, a restart needs another `start`.
                 self._old_path.unlink()
 
     def create(self) -> None:

@@ -10,7 +10,7 @@ T = TypeVar("T")
 
 
 class Pulse:
-    """A deadline that a loop renews before each wait. If it passes, the loop has hung."""
+    """A watchdog deadline that a loop renews before each wait. If it passes, the loop has hung."""
 
     GRACE_S = 5.0
 
@@ -18,6 +18,7 @@ class Pulse:
         self.allow(0)
 
     def allow(self, wall_s: float) -> None:
+        """Set the deadline to this many real seconds from now, plus `GRACE_S`."""
         self._deadline_s = time.monotonic() + wall_s + self.GRACE_S
 
     @property
