@@ -1,4 +1,4 @@
-"""Writing an archive. One daemon holds it at a time."""
+"""Writes the SQLite archive. A lock on the data directory allows one writer at a time."""
 
 import os
 import sqlite3
@@ -20,7 +20,7 @@ from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10.station.log import Details, Logged, settings_entries
 
-# A larger archive is not walked at start-up, which must not slow with the station's age.
+# A larger archive's pages are not checked at start-up, which must not slow as the archive grows.
 FULL_CHECK_BYTES = 16 << 20
 _PRUNE_SPANS = 64  # At one go, so that storing is never held up for long.
 
@@ -141,10 +141,11 @@ class Archive:
                     db.execute(f"UPDATE delivered SET {column} = ?1 WHERE {column} != ?1", (seq,))
 
     def prune(self, kept_s: float, most_gap_s: float) -> bool:
-        """Delete some readings that have so much observing after them. The date plays no part.
+        """Delete some of the readings that precede the last `kept_s` of observing time.
 
+        They go in spans: blocks of consecutive ids. The date plays no part.
         `most_gap_s` is the longest time between two readings while the station observes.
-        Return whether that was all of them.
+        Return whether none is left to delete.
         """
         with self._transaction() as db:
             length_ms = "max(coalesce(max_ms - min_ms, 0), 0)"  # A damaged span counts for nothing.

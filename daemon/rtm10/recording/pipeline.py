@@ -1,4 +1,4 @@
-"""Logs, reduces and stores on the recorder's thread, in the order taken."""
+"""Passes readings and log entries, in order, to the tracker, event search and write buffer."""
 
 import itertools
 import math
@@ -37,16 +37,20 @@ from rtm10.station.log import (
 log = structlog.get_logger()
 
 _BUGS = (ArithmeticError, ValueError, LookupError)
-_MOVED_TECU = 5.0  # At every hour of the day. It is less than any useful wrap.
-_CHECKPOINT_S = HOUR_S  # A snapshot is large, and a restart can replay an hour at once.
-_KEPT_TURNS = 1000  # Between the snapshots that stay, so that a range replays at most three days.
+# The branch has changed if its TEC has moved this far at every hour. Any useful wrap is larger.
+_MOVED_TECU = 5.0
+_CHECKPOINT_S = HOUR_S  # The tracker's state is large, and replaying an hour is quick.
+_KEPT_TURNS = 1000  # Between permanent snapshots, so `reduce --from` replays three days at most.
 
 S = TypeVar("S", bound=Stokes)
 
 
 @dataclass(slots=True)
 class StoredBatch:
-    """Samples and results that are committed, and so may be published."""
+    """What one call of `Pipeline.add` gives to publish, after the recorder has tried to commit it.
+
+    `samples` are the readings at marks. Results and events are paired with their `seq`.
+    """
 
     progress: TrackerProgress
     samples: list[StoredReading] = field(default_factory=list)
@@ -73,7 +77,7 @@ class Pipeline:
             setup = replay_steps.settings_after(self._log + added).setup
             try:
                 self._finder = resume_events(reader, setup)
-            except ArchiveDamaged as damage:  # Old results are not worth the new readings.
+            except ArchiveDamaged as damage:  # A damaged old result must not stop the recording.
                 self.buffer.note_damage(damage)
                 self._finder = EventFinder(setup, latest=reader.latest_events())
             stored, self._log = self._log, self._log + added
@@ -85,7 +89,7 @@ class Pipeline:
         self.buffer.commit()
 
     def _resume(self, reader: ArchiveReader, stored: list[Logged], time_s: float) -> None:
-        """Catch up with the archive, and then take the entries of this start."""
+        """Restore the tracker from the archive, then apply the settings logged at this start-up."""
         self._reducer, missed, lost = resume(reader, stored)
         self._add_results(missed, StoredBatch(self.progress()))
         for count in range(len(stored) + 1, len(self._log) + 1):
@@ -128,14 +132,14 @@ class Pipeline:
         self.buffer.set_checkpoint(self._reducer.snapshot(), keep)
         self._kept_seq = self.buffer.results.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
-        give_back_free_memory()  # The fits leave some 15 MB.
+        give_back_free_memory()  # The fits leave some 15 MB freed but still resident.
 
     def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: StoredBatch) -> None:
         self.buffer.add_readings(readings)
         self._newest_s = readings[-1].time_ms / 1000
         if on_mark:
             batch.samples.append(readings[-1])
-        # As stored, so that `reduce` gives the same numbers from the archive.
+        # Use the readings as rounded for storage, so that `reduce` gives the same numbers later.
         rotations = list(replay(self._reducer, [readings_of(readings)]))
         self._add_results(rotations, batch)
         if rotations and (trace := self._reducer.last_turn()):
@@ -149,7 +153,7 @@ class Pipeline:
             batch.results.append(self.buffer.add_result(_finite(rotation)))
             try:
                 events = self._finder.add(rotation)
-            except _BUGS as error:  # The tracker is sound, and must not pay for it.
+            except _BUGS as error:  # A bug in the event search must not restart the tracker.
                 log.error("the search for events failed", exc_info=error)
                 setup = replay_steps.settings_after(self._log).setup
                 self._finder, events = EventFinder(setup, (), self._finder.latest.values()), []
@@ -159,7 +163,7 @@ class Pipeline:
             self._log_branch()
 
     def _log_branch(self) -> None:
-        """Log a sure branch when it is new, and each day. A fresh start goes on from it."""
+        """Log the settled 180° branch when it changes, and daily, for a new tracker to inherit."""
         old, new = self._decision, self._reducer.decision()
         if new is None:
             return
@@ -183,7 +187,7 @@ class Pipeline:
             )
 
     def _restart(self, error: Exception) -> None:
-        """Start the tracker cold after a bug, on the branch that it had.
+        """Replace the tracker with an empty one after a bug, and keep only its 180° branch.
 
         Exiting would replay the same readings into the same failure, and record nothing more.
         """

@@ -1,4 +1,7 @@
-"""From readings to results: reduce, store, and only then publish."""
+"""Reduces the queued readings, commits them, and then hands the results to the publisher.
+
+If the commit fails, they are published all the same, and `storage_failed` is raised.
+"""
 
 import shutil
 from collections.abc import Callable
@@ -22,7 +25,7 @@ from rtm10.station.log import Entry
 log = structlog.get_logger()
 
 COMMIT_S = 10.0  # Readings come in batches of 10-15 s, so a power cut costs less than 35 s.
-WORK_LIMIT_WALL_S = 120.0  # A disk that is silent for longer counts as a hang.
+WORK_LIMIT_WALL_S = 120.0  # A batch that takes longer, as on a dead disk, counts as a hang.
 SILENT_TURNS = 3  # With no result for so long, beyond spinning up and settling, an alarm is raised.
 _IDLE_WALL_S = 2.0
 _BAD_SIGNALS = {

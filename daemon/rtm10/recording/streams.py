@@ -1,6 +1,6 @@
 """The archive's numbered streams: results, events and the station's log.
 
-A stream joins the rows on the disk to those that still wait for it, so that a full disk hides none.
+A stream reads the rows on the disk and those still in memory as one, so a full disk hides none.
 """
 
 import itertools
@@ -52,7 +52,7 @@ class StoredStream(ABC, Generic[Row]):
     def __init__(self, path: Path, on_damage: OnDamage, last_seq: int, delivered_seq: int = 0):
         self._path, self._on_damage = path, on_damage
         self.last_seq = last_seq
-        # The cursor: the broker has every row up to it. One beyond the last row is damaged.
+        # The cursor: the broker has every row up to it. Only damage can put it past the last row.
         self.delivered_seq = min(delivered_seq, last_seq)
         self._waiting: list[Row] = []
         self._cache: deque[Row] = deque(maxlen=self.cached)

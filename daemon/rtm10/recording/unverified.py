@@ -8,6 +8,8 @@ from rtm10.station.log import Entry
 
 
 class UnverifiedReadings:
+    """Buffers readings between the sampler and the inbox, until the next check of the switches."""
+
     def __init__(self, inbox: Inbox) -> None:
         self._inbox = inbox
         self._items: list[Item] = []
@@ -20,15 +22,17 @@ class UnverifiedReadings:
         self._items.append(Taken(reading, is_mark))
 
     def add_entry(self, entry: Entry) -> None:
-        """Queue a log entry behind the held readings, where a reduction by time would put it."""
+        """Queue a log entry behind the waiting readings, so that the archive keeps time order."""
         self._items.append(entry)
         if len(self._items) == 1:
             self.release()
 
     def release(self) -> None:
+        """Move everything to the inbox."""
         items, self._items = self._items, []
         self._inbox.put(items)
 
     def drop_readings(self) -> None:
+        """Discard the waiting readings, and move any log entries to the inbox."""
         self._items = [item for item in self._items if isinstance(item, Entry)]
         self.release()

@@ -1,4 +1,4 @@
-"""Collects what waits to be stored. It rides out a full or read-only disk in bounded memory."""
+"""Collects what waits to be stored. If the disk refuses it, a bounded amount stays in memory."""
 
 from collections.abc import Iterable
 
@@ -53,7 +53,7 @@ class WriteBuffer:
         return self.events.append((self.events.last_seq + 1, event))
 
     def add_entry(self, entry: Entry) -> Logged:
-        """Give the entry its place, after every reading added so far."""
+        """Number a log entry, and tie it to the last reading, so a replay keeps their order."""
         return self.log.append(Logged(self.log.last_seq + 1, self.last_reading_id, entry))
 
     def set_latest_events(self, events: Iterable[Event]) -> None:
@@ -63,7 +63,8 @@ class WriteBuffer:
     def set_checkpoint(self, snapshot: bytes, keep: bool = False) -> None:
         """Store the tracker's state, as it is after every reading added so far.
 
-        One that is kept lets a replay begin there. No entry may have followed its reading yet.
+        The next checkpoint replaces it. With `keep`, a permanent copy lets a replay begin there;
+        no log entry may then have been added since the last reading.
         """
         self._batch.checkpoint = (self.last_reading_id, snapshot)
         if keep:
