@@ -107,7 +107,7 @@ class ControlServer:
                 for server in self._servers.values():
                     server.close()
         if requests := [request for request in self._requests if request]:
-            await asyncio.wait(requests, timeout=_REQUEST_WALL_S)  # Each is owed its reply.
+            await asyncio.wait(requests, timeout=_REQUEST_WALL_S)  # Let them send their replies.
 
     async def _listen(self, answer: Answerer) -> str | None:
         """Open and serve any socket that is missing. Return why one still is."""

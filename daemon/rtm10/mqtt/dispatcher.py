@@ -1,4 +1,7 @@
-"""Starts the commands from the broker, so that no flood of them delays `stop` or the observing.
+"""Starts a task for each command from the broker, with rate limits that protect `stop`.
+
+A flood is more commands on one topic than those limits allow. An order is any known command but a
+query or a valid `stop`.
 
 All come on one connection, which keeps their order. A topic that is flooded is unsubscribed for a
 while, so that the broker does the discarding. `command/stop` never is.
@@ -17,7 +20,7 @@ from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode
 
 BURST, PER_S = 200, 50  # Commands on one topic; more are a flood.
-OVERSIZE_COST = 90  # What was cut off may have been megabytes.
+OVERSIZE_COST = 90  # A truncated payload counts as this many commands: it may have been megabytes.
 MUTE_WALL_S = 5.0
 MAX_RUNNING = 32  # Commands under way, in each queue.
 SMALL_BYTES = 256  # If a reply of this size is refused, shorter pages will not help.
@@ -44,7 +47,7 @@ class _TokenBucket:
 
 
 class CommandQueue:
-    """The running commands and unsent replies of one class, which no other class can crowd out."""
+    """The running tasks and unsent replies of stops, orders or queries. Each has its own limit."""
 
     def __init__(self, max_replies: int) -> None:
         self.running: set[asyncio.Task[None]] = set()
@@ -62,7 +65,7 @@ class CommandQueue:
         await self._emptied.wait()
 
     async def send(self, session: Session) -> None:
-        """Send replies until the connection fails. A reply that is cut off stays for the next."""
+        """Send replies until the connection fails. An unsent one waits for the next connection."""
         while True:
             self._filled.clear()
             while self._replies:
@@ -119,7 +122,7 @@ class CommandDispatcher:
             return
         is_order = known and not issubclass(known, Query)
         queue = self._orders if is_order else self._queries
-        # Stops count against orders, or `start` and `stop` by turns could pile up without end.
+        # Running stops count too, or alternating `start` and `stop` could pile up without end.
         if len(queue.running) + (len(self._stops.running) if is_order else 0) >= MAX_RUNNING:
             queue.put(self._handler.refusal(name, payload, "too many commands"))
             return
@@ -134,7 +137,7 @@ class CommandDispatcher:
         await self._resubscribe(session)
 
     async def mute_floods(self, session: Session) -> None:
-        """Keep the subscriptions and the alarm up to date, while the connection lasts."""
+        """Unsubscribe flooded topics for a while, and keep the alarm `command_flood` up to date."""
         while True:
             self._flood_began.clear()
             now_s = time.monotonic()
@@ -148,7 +151,10 @@ class CommandDispatcher:
             await session.client.watch(self._flood_began, wait_s)
 
     def _dispatch_stop(self, payload: bytes, stop: StopCommand) -> None:
-        """Obey a `stop`. A flood of them gets no replies, unless a stop changes something."""
+        """Start a task for a `stop`; or, past the limits, only record it and send no reply.
+
+        A stop that changes something has higher limits than one that repeats the last.
+        """
         if self._handler.repeats_last_stop(stop):
             has_room = len(self._stops.running) < MAX_RUNNING and self._stop_bucket.spend()
         else:
@@ -156,7 +162,7 @@ class CommandDispatcher:
         if has_room:
             self._begin(self._stops, "stop", payload)
         else:
-            # Behind the commands that came before it, whose tasks have yet to begin.
+            # Deferred, so that it follows earlier commands whose tasks have yet to begin.
             asyncio.get_running_loop().call_soon(self._handler.stop_without_reply, stop)
             self._note_flood(_STOP)
 

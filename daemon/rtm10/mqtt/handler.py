@@ -101,7 +101,7 @@ class CommandHandler:
         return self._orders.is_stopped(stop.hold)
 
     def stop_without_reply(self, stop: commands.StopCommand) -> None:
-        """Obey a `stop` of a flood. It still defeats every earlier order."""
+        """Record a `stop` from a flood. The observing loop saves it, and stops the motor."""
         self._orders.stop(stop.hold)
 
     def refusal(self, name: str, payload: bytes, error: str) -> Reply:
@@ -195,9 +195,9 @@ class CommandHandler:
 
     @contextlib.asynccontextmanager
     async def _after_earlier_orders(self, stop_count: int | None = None) -> AsyncIterator[None]:
-        """Wait for earlier commands to finish, and refuse this one if a `stop` came meanwhile.
+        """Wait for any earlier `start` or `reset`, and raise Refused if a `stop` came meanwhile.
 
-        That is since the command arrived, or since its sender read `stop_count`.
+        Stops count from when the sender read `stop_count`, or else from this command's arrival.
         """
         stops = self._orders.stops
         given_at = stops.value if stop_count is None else stop_count

@@ -34,7 +34,7 @@ class Outbox:
     ) -> None:
         self._config, self._clock, self._health = config, clock, health
         self._progress = progress
-        self.changed = health.changed  # One event wakes the publisher for either.
+        self.changed = health.changed  # Wakes the publisher for new messages and for new health.
         self.live: deque[tuple[str, messages.Message]] = deque(maxlen=MAX_LIVE)
         self.dropped_live = 0
         self.turn: messages.Turn | None = None
@@ -80,7 +80,7 @@ class Outbox:
         )
 
     def put(self, batch: StoredBatch) -> None:
-        """Queue the messages of a batch that the recorder has stored."""
+        """Queue a batch's `sample` and `stokes`, keep its `turn`, and let its rows be published."""
         simulated, self._progress = self._clock.simulated, batch.progress
         for stored in batch.samples:
             reading = readings_of([stored])

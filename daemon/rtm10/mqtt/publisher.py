@@ -1,4 +1,4 @@
-"""Keeps the daemon connected to the broker, and reconnects for as long as it takes."""
+"""Keeps the connection to the broker, publishes on it, and subscribes the command dispatcher."""
 
 import asyncio
 import time
@@ -26,7 +26,8 @@ from rtm10.station.alarms import AlarmCode
 log = structlog.get_logger()
 
 FIRST_PAUSE_WALL_S, LONGEST_PAUSE_WALL_S = 0.25, 15.0
-STEADY_WALL_S = 45.0  # A daemon of the same name would have taken the connection by then.
+# A connection is steady after this time: a daemon with the same client id would have displaced it.
+STEADY_WALL_S = 45.0
 ASKED_STATUS_GAP_WALL_S = 1.0
 
 _ONLINE, _OFFLINE = (
@@ -104,7 +105,7 @@ class Publisher:
             )
 
     def _send_status_soon(self) -> None:
-        """Send a status soon: if the broker retains none, the sender of a query has none yet."""
+        """Send a status soon after a query, for a new client of a broker that retains nothing."""
         self._status_gap_s = ASKED_STATUS_GAP_WALL_S
         self._outbox.changed.set()
 

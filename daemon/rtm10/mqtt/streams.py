@@ -27,7 +27,7 @@ class MessageStream(Generic[Row]):
         self.release()
 
     def release(self) -> None:
-        """Let every row so far be read. Call it between batches, so that storing comes first."""
+        """Make the rows added so far visible to `read`. Call it after their commit was tried."""
         self.newest_seq = self.stored.last_seq
 
     async def read(self, selection: Selection) -> list[tuple[int, Part]]:
@@ -42,8 +42,8 @@ class MessageStream(Generic[Row]):
 class StreamSender:
     """Sends a stream's undelivered rows on one topic, and moves its cursor.
 
-    A row counts as delivered once the broker has passed back both it and all before it. One that
-    is refused does not hold up the later ones: they are all sent again when it gets through.
+    The cursor is the `seq` up to which the broker has confirmed every row: see `Session.send`. A
+    refused row does not hold up the later ones, which are all sent again when it gets through.
     """
 
     def __init__(self, name: str, stream: MessageStream[Any], *, retain: bool) -> None:
@@ -52,7 +52,10 @@ class StreamSender:
         self._has_gap = False
 
     def rewind(self) -> None:
-        """Go back to the first undelivered row, or to the retained one, which may be lost."""
+        """Go back to the first undelivered row.
+
+        On a retained topic, always resend the newest row, since the broker may have lost it.
+        """
         stream = self._stream
         self._sent_seq = max(0, min(stream.stored.delivered_seq, stream.newest_seq - self._retain))
         self._has_gap = False

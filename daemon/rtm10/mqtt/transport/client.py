@@ -50,7 +50,7 @@ class StatedLimits(NamedTuple):
 
 
 class _FilteredPaho(paho.Client):
-    """A paho client that reads from `filtered`, and not from its socket. No public name can."""
+    """A paho client that reads from `filtered`, not its socket. paho has no public hook for it."""
 
     def __init__(self, identifier: str, mqtt5: bool) -> None:
         protocol = paho.MQTTv5 if mqtt5 else paho.MQTTv311
@@ -168,7 +168,7 @@ class Client:
         await self._request(lambda: self._paho.unsubscribe(topic)[1])
 
     def divert(self, on_message: OnMessage, kept_bytes: int) -> None:
-        """Hand over each message as it is read, cut to size. `messages` then stays empty."""
+        """Pass each message to `on_message`, truncated to `kept_bytes`, and not to `messages`."""
         self._filter.on_message, self._filter.kept_bytes = on_message, kept_bytes
 
     @property

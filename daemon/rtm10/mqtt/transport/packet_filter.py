@@ -14,7 +14,8 @@ _MAX_HELD_BYTES = MAX_MESSAGE_BYTES + (1 << 17)  # With room for the topic and t
 _PUBLISH, _PUBACK, _RETAIN, _QOS = 0x30, 0x40, 0x01, 0x06
 # Mosquitto's message_size_limit gives a reason that no PUBACK may have, and paho would hang up.
 _TOO_LARGE, _QUOTA_EXCEEDED = b"\x95", b"\x97"
-_LEAST_READ_BYTES = 1 << 11  # Fifty small commands: a reading needs many passes of the event loop.
+# About fifty small commands. Short reads let the sampler run between them, even in a flood.
+_LEAST_READ_BYTES = 1 << 11
 _MOST_READ_BYTES = 1 << 18
 
 
@@ -53,7 +54,7 @@ class PacketFilter:
         return bytes(passed)
 
     def _take_message(self, first: int, body: bytearray) -> bytes:
-        """Hand a message on. If it needs an acknowledgement, return it emptied, for paho."""
+        """Call `on_message`. Above QoS 0, return the packet less its payload, for paho to ack."""
         topic_end = 2 + int.from_bytes(body[:2])
         start = id_end = topic_end + (2 if first & _QOS else 0)
         if self._mqtt5:  # Skip its properties. Most have none, and a flood must be read fast.

@@ -1,7 +1,8 @@
 """Publishes and subscribes on one connection, within the broker's limits.
 
-A broker may refuse a message in words (MQTT 5 at QoS 1), by hanging up, or by acknowledging it and
-passing it to nobody. So the first message of each topic and size is read back.
+A broker may refuse a message with a reason code (MQTT 5 at QoS 1), by disconnecting, or by
+acknowledging it and passing it to nobody. So a topic's first message, and any larger than those
+before it, is read back: the session subscribes to the topic, and waits for its own message.
 """
 
 import asyncio
@@ -12,8 +13,8 @@ from rtm10.mqtt.transport.limits import HANGS_UP, NOT_PASSED_BACK, BrokerLimits
 from rtm10.mqtt.transport.packet_filter import OnMessage
 
 ECHO_WALL_S = 3.0
-LINGER_WALL_S = 0.1  # A hosted broker may answer a later packet before it hangs up; a guess.
-KEPT_BYTES = 1 << 14  # Of each payload that comes in.
+LINGER_WALL_S = 0.1  # A hosted broker may answer a later packet before it disconnects; a guess.
+KEPT_BYTES = 1 << 14  # An incoming payload is truncated to this size.
 
 
 @dataclass(frozen=True, slots=True)
@@ -47,7 +48,8 @@ class Session:
     async def send(self, message: OutgoingMessage, confirm: bool = False) -> bool:
         """Publish, and return whether the broker passes on messages of this topic and size.
 
-        With `confirm`, this very message is read back.
+        With `confirm`, this message is read back even if one like it has passed. With
+        `mqtt.read_back` off, nothing is, and the broker's acknowledgement is enough.
         """
         limits, name, size_bytes = self.limits, message.name, len(message.payload)
         qos, retain = min(message.qos, limits.qos), message.retain and limits.retain
@@ -71,7 +73,7 @@ class Session:
         return True
 
     async def publish(self, message: OutgoingMessage) -> str | None:
-        """Publish a message as it is. Return the broker's reason, if it refuses in words."""
+        """Publish a message as it is. Return the broker's reason code, if it refuses."""
         topic = self._prefix + message.name
         return await self.client.publish(topic, message.payload, message.qos, message.retain)
 
@@ -79,7 +81,7 @@ class Session:
         """Subscribe unless the filter is known to be refused, and return whether it is granted."""
         if name not in self._subscribed and name not in self.limits.refused_filters:
             self.unconfirmed.append(name)
-            # At QoS 1 a broker sends only a few ahead, and drops the rest of a burst sooner.
+            # QoS 0, since at QoS 1 a broker limits the messages in flight, and drops bursts sooner.
             (granted,) = await self.client.subscribe(self._prefix + name, qos=0)
             self.unconfirmed.remove(name)
             (self.limits.refused_filters if granted.is_failure else self._subscribed).add(name)
@@ -90,7 +92,7 @@ class Session:
         await self.client.unsubscribe(self._prefix + name)
 
     async def settle(self, name: str) -> None:
-        """Wait until the broker has dealt with all that was sent, and could have hung up."""
+        """Unsubscribe, as a round trip, and wait briefly to see whether the broker disconnects."""
         await self.unsubscribe(name)
         await self.client.watch(asyncio.Event(), LINGER_WALL_S)
 
@@ -102,7 +104,8 @@ class Session:
         self.unconfirmed.append(message)
         if not (cause := await self.publish(message)):
             if readable and not await self.client.watch(echo, ECHO_WALL_S):
-                await self.client.unsubscribe(f"{self._prefix}none")  # A late echo comes first.
+                # Only a round trip: a late echo would arrive before the broker's answer.
+                await self.client.unsubscribe(f"{self._prefix}none")
             elif not readable and not message.qos:
                 await self.settle(name)
         self.unconfirmed.remove(message)
