@@ -61,7 +61,8 @@ async def station(request, logs_off_standard_output, tmp_path, broker):
     before = asyncio.all_tasks()
     async with open_station(tmp_path, broker, **getattr(request, "param", {})) as opened:
         yield opened
-    await asyncio.sleep(0.01)
+    for _ in range(100):  # A cancelled task needs some passes of the event loop to end.
+        await asyncio.sleep(0)
     assert asyncio.all_tasks() - before - {asyncio.current_task()} == set(), "a task leaked"
 
 

@@ -2,6 +2,7 @@
 
 import asyncio
 import os
+import threading
 
 import pytest
 
@@ -148,18 +149,29 @@ async def test_stop_and_start_between_two_readings_are_no_fault(station):
     assert station.health.alarms == {}
 
 
-async def test_stop_does_not_wait_for_a_silent_voltmeter(station):
+@pytest.mark.parametrize("station", [{"timeout_s": 60.0}], indirect=True)
+async def test_stop_does_not_wait_for_a_silent_voltmeter(station, monkeypatch):
+    def watched():
+        try:
+            return read_mv()
+        finally:
+            read_ended.set()
+
     station.start()
     await station.reach("observing")
+    meter = station.service._drivers.voltmeter
+    read_ended, read_mv = threading.Event(), meter.read_mv
+    monkeypatch.setattr(meter, "read_mv", watched)
     station.sim.set_wire_fault(Device.VOLTMETER, WireFault.SILENT)
     station.served.clear()
     station.clock.hold = lambda: False
-    # The meter has been asked, so the loop is in its time-out of 5 s.
+    # The meter has been asked, so the loop is in its time-out.
     await station.seen(lambda: any(s.device is Device.VOLTMETER for s in station.served))
-    async with asyncio.timeout(3):
-        await station.command("stop")
-    assert not motor_is_told_to_turn(station)
+    await station.command("stop")
+    turning, waited = motor_is_told_to_turn(station), read_ended.is_set()
     station.sim.unplug(Device.VOLTMETER)  # Ends that time-out.
+    assert not turning
+    assert not waited
 
 
 async def test_a_feed_fault_does_not_overwrite_a_calibration(station, monkeypatch):

@@ -22,7 +22,6 @@ from rtm10_drivers.base import Gain, Mode
 from rtm10_drivers.tic_protocol import Setting
 from rtm10_sim.faults import Device, Fault
 from rtm10_sim.mosquitto import Mosquitto
-from tests.support.instruments import eventually
 from tests.support.needs import program
 
 
@@ -85,7 +84,8 @@ def test_the_trial_turn(configured, changes, fault, words):
     if fault:
         station.sim.set_fault(fault)
     assert words in examine(station, "--move")[1]["rotation"]
-    assert eventually(lambda: station.telescope.motor()[1] == 0)
+    station.clock.advance(1)  # For the feed to brake.
+    assert station.telescope.motor()[1] == 0
 
 
 @pytest.mark.parametrize("args", [[], ["--move"]])

@@ -54,7 +54,7 @@ def test_it_stops_a_trial_turn(configured, command, hold):
 
 
 def test_zero_does_not_jog_after_a_stop_that_came_while_it_asked(configured):
-    station = configured()
+    station = configured(speed=30)
     with running(station, "zero") as (program, rates_deg_s):
         answer(program, "y\nanticlockwise\n")
         eventually(lambda: len(rates_deg_s) == 2)  # The trial turn has begun and ended.

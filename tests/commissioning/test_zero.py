@@ -12,7 +12,6 @@ from rtm10.commissioning.zero import write_settings
 from rtm10.config.load import load_config
 from rtm10.errors import UserError
 from rtm10_sim.faults import Device, Fault
-from tests.support.instruments import eventually
 
 UNKNOWN = {"synchro": {"zero_deg": 0.0, "direction": 1}}
 
@@ -30,7 +29,8 @@ def test_with_a_motor(configured, monkeypatch, motor, synchro):
     scope.turn_by_hand(0)
 
     def person(question, **_):
-        eventually(lambda: scope.rate_deg_s() == 0)
+        station.clock.advance(1)  # For the feed to brake.
+        assert scope.rate_deg_s() == 0
         angle_deg = math.remainder(scope.angle_deg(), 360)
         if question.startswith("Which way"):
             return "anticlockwise" if angle_deg > 0 else "clockwise"
@@ -137,9 +137,10 @@ def test_the_daemons_latches_need_a_persons_word_too(configured, monkeypatch, la
 
 
 def test_a_gear_ratio_ten_times_too_high_does_not_turn_the_feed_ten_times_as_far(configured):
-    station = configured({"feed": {"gear_ratio": 1200}}, speed=10)
+    station = configured({"feed": {"gear_ratio": 1200}})
     station.telescope.turn_by_hand(0)
     with pytest.raises(UserError, match="gear_ratio"):
         run(station, "y\n")
-    eventually(lambda: station.telescope.rate_deg_s() == 0)
+    station.clock.advance(1)
+    assert station.telescope.rate_deg_s() == 0
     assert 25 < station.telescope.angle_deg() < 90

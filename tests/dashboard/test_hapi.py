@@ -21,7 +21,7 @@ from tests.support.archivist import LIVE_WAYS, Archivist, lines, served
 from tests.support.commands import rtm10
 from tests.support.messages import OWN_TURN, PERIOD_S, START_S, status, tec
 from tests.support.running import dashboard, eventually, fetch, state
-from tests.support.station import open_station
+from tests.support.station import PATIENCE_S, open_station
 
 pytestmark = pytest.mark.usefixtures("unpaced")
 
@@ -277,12 +277,27 @@ async def test_a_crowd_gets_no_more_pages_a_second_than_one_client(model, monkey
 
 
 async def test_downloads_beyond_the_limit_wait_and_are_then_turned_away(model, monkeypatch):
+    turned_away, send = asyncio.Event(), station_client.StationClient.send
+
+    async def held_send(*arguments, **keywords):
+        """The first downloads keep their places until all the others have had their answer."""
+        await turned_away.wait()
+        return await send(*arguments, **keywords)
+
+    monkeypatch.setattr(station_client.StationClient, "send", held_send)
     monkeypatch.setattr(download, "QUEUE_S", 0.05)
-    monkeypatch.setattr(station_client, "TIMEOUT_S", 2.0)
+    monkeypatch.setattr(station_client, "TIMEOUT_S", 0.01)
     archivist = station_of(3)
     archivist.barred = {"history"}
     async with served(model, archivist) as client:
-        responses = await asyncio.gather(*(client.get(EVER) for _ in range(20)))
+        requests = [asyncio.ensure_future(client.get(EVER)) for _ in range(20)]
+        answers = asyncio.as_completed(requests, timeout=PATIENCE_S)
+        try:
+            for _ in range(20 - web.DOWNLOADS_AT_ONCE):
+                await next(answers)
+        finally:
+            turned_away.set()
+        responses = await asyncio.gather(*requests)
     assert sum("HAPI 1500" in each.reason for each in responses) == 20 - web.DOWNLOADS_AT_ONCE
     assert [each.status for each in responses].count(500) == 20
     assert len(archivist.asked) == 1

@@ -239,12 +239,16 @@ async def test_an_alarm_or_an_idle_state_lasts_until_it_or_the_daemon_ends(model
 async def test_a_station_that_gives_only_history_says_so_and_is_not_pestered(
     model, monkeypatch, why
 ):
-    archivist = Archivist(sky(2))
+    async def short_if_barred(client, kind, timeout_s, **arguments):
+        scale = 0.001 if kind.name in archivist.barred else 10
+        return await send(client, kind, scale * timeout_s, **arguments)
+
+    archivist, send = Archivist(sky(2)), station_client.StationClient.send
+    monkeypatch.setattr(station_client.StationClient, "send", short_if_barred)
     if why == "too old":
         del archivist.tables["log"], archivist.tables["events"]
     else:
         archivist.barred = {"log", "events"}
-        monkeypatch.setattr(station_client, "TIMEOUT_S", 1.0)
     async with served(model, archivist, latitude_deg=None, longitude_deg=None) as client:
         for _ in range(2):
             marks, log, means = await asyncio.gather(

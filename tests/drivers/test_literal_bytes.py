@@ -59,8 +59,9 @@ def test_tic_start_keep_alive_and_stop(scripted):
         ("07 52", "bad CRC"),  # One wrong bit in a sound reply.
     ],
 )
-def test_tic_with_another_framing(scripted, reply, words):
-    table = {"driver": "tic", "gear_ratio": 120, "timeout_s": 1.0}
+def test_tic_with_another_framing(scripted, early_time_outs, reply, words):
+    early_time_outs()
+    table = {"driver": "tic", "gear_ratio": 120}
     with (
         scripted("feed", {TIC_OPTIONS: hexa(reply)}, **table) as (_, feed),
         pytest.raises(DeviceError, match=words),
@@ -68,9 +69,10 @@ def test_tic_with_another_framing(scripted, reply, words):
         feed.open()
 
 
-def test_tic_with_14_bit_device_numbers(scripted):
+def test_tic_with_14_bit_device_numbers(scripted, early_time_outs):
+    early_time_outs(unanswered=1)
     replies = {hexa("AA 0E 00 28 0B 01 7A"): hexa("0B 1E")}
-    table = {"driver": "tic", "gear_ratio": 120, "device_number": 14, "timeout_s": 0.5}
+    table = {"driver": "tic", "gear_ratio": 120, "device_number": 14}
     with (
         scripted("feed", replies, **table) as (_, feed),
         pytest.raises(DeviceError, match="disable 14-bit device numbers"),

@@ -58,8 +58,9 @@ def test_stray_bytes_excuse_nothing_else(scripted, reply, words):
         ("switches", hexa("01 01 00 00 00 03 7C 0B"), hexa("01 01 01 00 51 88"), {}),
     ],
 )
-def test_an_echo_names_local_echo(scripted, role, request_, reply, table):
-    table = table | {"driver": "modbus", "timeout_s": 1.0}
+def test_an_echo_names_local_echo(scripted, early_time_outs, role, request_, reply, table):
+    early_time_outs()
+    table = table | {"driver": "modbus"}
     with (
         scripted(role, {request_: request_ + reply}, **table) as (_, driver),
         pytest.raises(DeviceError, match="set local_echo = true"),

@@ -89,16 +89,18 @@ def test_a_tic_without_its_watchdog_is_refused(station):
         (Setting.SOFT_ERROR_RESPONSE, 3, "soft error response"),
     ],
 )
-def test_other_unsafe_settings_are_refused(station, setting, value, words):
+def test_other_unsafe_settings_are_refused(station, early_time_outs, setting, value, words):
+    early_time_outs()
     station.sim.tic.settings[setting] = value
     with pytest.raises(DeviceError, match=words):
-        station.opened("feed", timeout_s=1.0)
+        station.opened("feed")
 
 
-def test_14_bit_device_numbers_matter_only_with_a_number(station):
+def test_14_bit_device_numbers_matter_only_with_a_number(station, early_time_outs):
+    early_time_outs(unanswered=1)
     station.sim.tic.settings[Setting.SERIAL_OPTIONS] = 0b1011
     with pytest.raises(DeviceError, match="14-bit"):
-        station.opened("feed", device_number=14, timeout_s=0.5)
+        station.opened("feed", device_number=14)
     station.opened("feed").start(RATE_DEG_S)
     assert rate_after(station, 10) == pytest.approx(RATE_DEG_S)
 

@@ -1,12 +1,11 @@
 """A real Mosquitto that is absent, restarts, stalls, or stays away for a week."""
 
-import asyncio
-
 import numpy as np
 import psutil
 import pytest
 
 from rtm10.archive.store import Archive, Batch
+from rtm10.mqtt.transport import connection
 from rtm10.science.records import Rotation
 from rtm10.science.setup import Setup
 from rtm10.station.states import State
@@ -46,6 +45,13 @@ async def test_down_at_start(station):
 
 
 async def test_a_stall_loses_no_result_and_leaks_no_socket(station, monkeypatch):
+    tries, make_client = [], connection.make_client
+
+    def counted(*arguments, **keywords):
+        tries.append(1)
+        return make_client(*arguments, **keywords)
+
+    monkeypatch.setattr(connection, "make_client", counted)
     monkeypatch.setattr("rtm10.mqtt.transport.connection.TIMEOUT_S", 0.3)
     monkeypatch.setattr("rtm10.mqtt.publisher.LONGEST_PAUSE_WALL_S", 0.25)
     station.start()
@@ -53,7 +59,8 @@ async def test_a_stall_loses_no_result_and_leaks_no_socket(station, monkeypatch)
     station.broker.freeze()
     await station.run_for(3 * TURN_S)
     await station.seen(lambda: "broker_unreachable" in station.health.alarms)
-    await asyncio.sleep(2)  # Several more tries.
+    tries.clear()
+    await station.seen(lambda: len(tries) >= 6)
     sockets = psutil.Process().net_connections()
     assert sum(s.raddr[1:] == (station.broker.port,) for s in sockets) <= 2  # One is the test's.
     monkeypatch.setattr("rtm10.mqtt.transport.connection.TIMEOUT_S", 10)

@@ -4,6 +4,8 @@ import asyncio
 import json
 import signal
 from pathlib import Path
+from types import SimpleNamespace
+from unittest.mock import patch
 
 import pytest
 
@@ -13,6 +15,7 @@ from rtm10.dashboard.network import Network
 from rtm10.dashboard.subscriber import follow
 from rtm10.errors import UserError
 from rtm10.mqtt.commands import COMMANDS
+from rtm10.mqtt.publisher import ASKED_STATUS_GAP_WALL_S
 from rtm10.mqtt.remote import ANSWER_S, RETAINED_S, fetch_status, send_command
 from rtm10.runtime.clock import SystemClock
 from rtm10.science.records import Rotation
@@ -31,7 +34,11 @@ ALL = list(range(1, STORED + 1))
 @pytest.fixture
 def broker(request, tmp_path, monkeypatch):
     program("mosquitto")
+    # A session still finds an echo that comes after this wait. The doctor's wait for a retained
+    # message has no second chance, so it must not expire.
     monkeypatch.setattr("rtm10.mqtt.transport.session.ECHO_WALL_S", 0.2)
+    patient = SimpleNamespace(ECHO_WALL_S=PATIENCE_S)
+    monkeypatch.setattr("rtm10.commissioning.broker_check.sessions", patient)
     monkeypatch.setattr("rtm10.mqtt.transport.session.LINGER_WALL_S", 0.01)
     monkeypatch.setattr("rtm10.mqtt.publisher.FIRST_PAUSE_WALL_S", 0.02)
     monkeypatch.setattr("rtm10.mqtt.transport.connection.MQTT5_TIMEOUT_S", 60)
@@ -79,15 +86,17 @@ async def doctor(station):
 
 
 async def assert_shell_and_dashboard_work(station):
-    online, status, tec = await fetch_status(station.config, 10)
+    online, status, tec = await fetch_status(station.config, PATIENCE_S)
     assert (online, status.seq, tec.seq) == (True, STORED, STORED)
-    assert await send_command(station.config, "stop", {}, 10) == {}
-    assert await send_command(station.config, "start", {}, 10) == {}
+    assert await send_command(station.config, "stop", {}, PATIENCE_S) == {}
+    assert await send_command(station.config, "start", {}, PATIENCE_S) == {}
     network = Network(SystemClock())
     dashboard = asyncio.create_task(follow(station.config.mqtt, network))
     try:
         await station.seen(lambda: network.broker_problem is None)
-        await send_command(station.config, "stop", {}, 10)  # A status, ahead of the heartbeat.
+        await send_command(
+            station.config, "stop", {}, PATIENCE_S
+        )  # A status, ahead of the heartbeat.
         await station.seen(lambda: "sim" in network.stations)
         await station.seen(lambda: network.stations["sim"].results.complete_through == STORED)
     finally:
@@ -105,13 +114,17 @@ async def assert_shell_and_dashboard_work(station):
     indirect=["broker"],
 )
 @pytest.mark.parametrize("port", [5, 311], indirect=True)
-async def test_a_refused_form_costs_nothing_else(station, port, limit):
+async def test_a_refused_form_costs_nothing_else(station, monkeypatch, port, limit):
+    # With no heartbeat, a status that is not retained reaches the shell only because it asks.
+    monkeypatch.setattr("rtm10.mqtt.publisher.HEARTBEAT_WALL_S", 1e6)
+    assert ASKED_STATUS_GAP_WALL_S < ANSWER_S
     start(station, port=port)
     await delivered(station)
     assert alarm(station) == f"The broker {limit}."
     finding = await doctor(station)
     assert (finding.verdict, finding.detail) == ("warning", f"127.0.0.1:{port} {limit}")
-    await assert_shell_and_dashboard_work(station)
+    with patch("rtm10.mqtt.remote.ANSWER_S", PATIENCE_S):
+        await assert_shell_and_dashboard_work(station)
     await station.stop()
     await station.seen(lambda: station.mqtt.last("availability") == "offline")
 
@@ -131,7 +144,7 @@ async def test_history_comes_in_pages_that_the_broker_takes(station, port, verb)
     await delivered(station)
     seqs, after = [], 0
     while after is not None:
-        page = await send_command(station.config, "history", {"after_seq": after}, 20)
+        page = await send_command(station.config, "history", {"after_seq": after}, PATIENCE_S)
         seqs += [row["seq"] for row in page["rows"]]
         after = page["next_after_seq"]
     assert seqs == ALL
@@ -211,7 +224,7 @@ async def test_an_account_that_only_writes_sends_each_result_once(station, monke
     allow(station, "write rtm10/#", "read rtm10/sim/command/+")
     start(station, username="station")
     await undelivered(station)
-    await station.seen(lambda: len(station.mqtt.heard["tec"]) > STORED)
+    await station.seen(lambda: len(station.mqtt.seqs()) == STORED < len(station.mqtt.heard["tec"]))
     assert len((await station.command("history"))["result"]["rows"]) == STORED
     assert [result["seq"] for result in station.mqtt.heard["tec"] if result["seq"] > 1] == ALL[1:]
     await station.stop()
@@ -255,7 +268,7 @@ async def test_a_hosted_brokers_policy(station, policy, limit):
         await delivered(station)
         assert alarm(station) == f"The broker {limit}."
         assert (await doctor(station)).detail.endswith(limit)
-        assert await send_command(station.config, "stop", {}, 10) == {}
+        assert await send_command(station.config, "stop", {}, PATIENCE_S) == {}
         await station.stop()
 
 
@@ -316,7 +329,7 @@ async def test_the_shell_needs_no_name_from_the_broker_and_soon_misses_a_station
     start(station)
     await delivered(station)
     assert (await doctor(station)).verdict == "ok"
-    assert await send_command(station.config, "reset", {}, 20) == {}
+    assert await send_command(station.config, "reset", {}, PATIENCE_S) == {}
     mistyped, for_ever_s = station.config.model_copy(update={"station": "nroth"}), 1e6
     async with asyncio.timeout(PATIENCE_S):  # So only the short waits below can end them.
         failures = await asyncio.gather(

@@ -62,7 +62,8 @@ async def test_a_flood_costs_no_hold_and_no_link_and_then_passes(station, monkey
     await station.seen(lambda: replied(station, "after"))
 
 
-async def test_results_flow_through_a_flood_which_raises_an_alarm(station):
+async def test_results_flow_through_a_flood_which_raises_an_alarm(station, monkeypatch):
+    monkeypatch.setattr("rtm10.mqtt.dispatcher.MUTE_WALL_S", 1e6)  # The alarm outlasts two turns.
     station.mqtt._client.unsubscribe("rtm10/sim/#")
     station.mqtt._client.subscribe("rtm10/sim/+", 1)
     station.start()
@@ -70,6 +71,7 @@ async def test_results_flow_through_a_flood_which_raises_an_alarm(station):
     flooding = asyncio.to_thread(flood, station.broker.port, "small", 1.0)
     await asyncio.gather(flooding, station.observe(turns=2))
     assert station.mqtt.seqs()[:3] == [1, 2, 3]
+    await station.seen(lambda: "command_flood" in station.health.alarms)
     assert "command/history" in station.health.alarms["command_flood"].message
 
 

@@ -9,15 +9,15 @@ import signal
 import socket
 import sqlite3
 import subprocess
-import threading
 import time
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pytest
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.mqtt.messages import Tec
 from rtm10.runtime.clock import ScaledClock
+from rtm10.runtime.sd_notify import feed_watchdog
 from rtm10.runtime.times import from_iso
 from rtm10.science.records import Readings
 from rtm10.station.states import State
@@ -26,7 +26,7 @@ from rtm10_sim.model.scenario import Scenario
 from rtm10_sim.observatory import Observatory
 from rtm10_sim.wiring import Wiring
 from tests.support.commands import assert_refused, rtm10
-from tests.support.station import PATIENCE_S, Station, process, wait_until
+from tests.support.station import Station, process, wait_until
 from tools.subscriber import Subscriber
 
 pytestmark = pytest.mark.usefixtures("logs_off_standard_output")
@@ -166,22 +166,23 @@ async def test_a_read_only_archive_at_start_up(station, monkeypatch):
 
 
 @pytest.fixture
-def notifications(monkeypatch):
+async def notifications(monkeypatch):
+    """Read on the daemon's own event loop. If a thread fell behind, datagrams would be dropped."""
     heard, name = [], f"rtm10-test-{os.getpid()}"
     monkeypatch.setenv("NOTIFY_SOCKET", f"@{name}")
     monkeypatch.setenv("WATCHDOG_USEC", "60000")
     with socket.socket(socket.AF_UNIX, socket.SOCK_DGRAM) as sock:
         sock.bind(f"\0{name}")
-        sock.settimeout(PATIENCE_S)
+        sock.setblocking(False)
 
         def listen():
-            while (text := sock.recv(4096).decode()) != "end":
-                heard.append(text)
+            with suppress(BlockingIOError):
+                while True:
+                    heard.append(sock.recv(4096).decode())
 
-        (listener := threading.Thread(target=listen)).start()
+        asyncio.get_running_loop().add_reader(sock, listen)
         yield heard
-        sock.sendto(b"end", f"\0{name}")
-        listener.join()
+        asyncio.get_running_loop().remove_reader(sock)
 
 
 async def test_the_watchdog_follows_real_progress(notifications, station, monkeypatch):
@@ -189,6 +190,19 @@ async def test_the_watchdog_follows_real_progress(notifications, station, monkey
         statuses = [text for text in notifications if text.startswith("STATUS=")] or [""]
         return "WATCHDOG=1" in notifications and all(word in statuses[-1] for word in words)
 
+    def watched(making_progress):
+        def check():
+            verdicts.append(making_progress())
+            return verdicts[-1]
+
+        return feed_watchdog(check)
+
+    async def seen_to_hang():
+        verdicts.clear()
+        await station.seen(lambda: verdicts[-25:] == [False] * 25)
+
+    verdicts = []
+    monkeypatch.setattr("rtm10.service.feed_watchdog", watched)
     station.broker.stop()
     station.sim.unplug(Device.VOLTMETER)
     station.start()
@@ -200,10 +214,8 @@ async def test_the_watchdog_follows_real_progress(notifications, station, monkey
     # The held clock is a hang of the observing loop alone: the event loop still runs.
     monkeypatch.setattr("rtm10.runtime.waiting.Pulse.GRACE_S", -3.0)
     await station.run_for(5)
-    async with asyncio.timeout(PATIENCE_S):
-        feeds = None
-        while feeds != (feeds := notifications.count("WATCHDOG=1")):  # noqa: ASYNC110
-            await asyncio.sleep(0.5)  # 25 times as long as between two feeds.
+    await seen_to_hang()
+    feeds = notifications.count("WATCHDOG=1")
     assert fed("observing")
     station.sim.tic.set_watchdog(1)
 
@@ -212,6 +224,7 @@ async def test_the_watchdog_follows_real_progress(notifications, station, monkey
         return not is_turning(station)
 
     await station.seen(motor_stopped)
+    await seen_to_hang()
     assert notifications.count("WATCHDOG=1") == feeds
     await station.stop()
     await station.seen(lambda: "STOPPING=1" in notifications)

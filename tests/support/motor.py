@@ -2,9 +2,15 @@
 
 import asyncio
 import contextlib
+from unittest.mock import patch
 
+from rtm10.acquisition import observer
+from rtm10.acquisition.rig import Rig
+from rtm10.runtime.waiting import wait_for
 from rtm10_sim.faults import Fault
 from tests.support.commands import rtm10
+
+RETRIES = 9  # Enough for the observer's pauses to grow to their longest.
 
 
 def motor_is_told_to_turn(station):
@@ -17,11 +23,30 @@ async def ctl(station, *arguments):
 
 
 async def rests_in(station, state):
-    """It comes to rest in this state, and is still there when every retry would have come."""
+    """It comes to rest in this state, and is still there when every retry would have come.
+
+    The observing loop's pauses are cut short and counted, and so are the polls of the interlock.
+    """
+    pauses, polls, look_for_interlock = 0, 0, Rig.look_for_interlock
+
+    async def short_pause(event, wall_s):
+        nonlocal pauses
+        pauses += 1
+        return await wait_for(event, 0 if pauses <= RETRIES else wall_s)
+
+    async def counted_poll(rig):
+        nonlocal polls
+        await look_for_interlock(rig)
+        polls += 1
+
     await station.until(lambda: station.health.state == state)
-    station.clock.hold = lambda: False
-    await asyncio.sleep(0.7)
-    station.clock.hold = lambda: True
+    with (
+        patch.object(observer, "wait_for", short_pause),
+        patch.object(Rig, "look_for_interlock", counted_poll),
+    ):
+        await station.until(
+            lambda: station.health.state != state or (pauses > RETRIES and polls >= 2)
+        )
     assert station.health.state == state
     assert not motor_is_told_to_turn(station)
 
