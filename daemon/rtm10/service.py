@@ -8,10 +8,10 @@ import structlog
 
 from rtm10 import __version__
 from rtm10.acquisition.daily_watch import watch_daily_job
+from rtm10.acquisition.desired_state import DesiredState
 from rtm10.acquisition.field_watch import watch_field_model
 from rtm10.acquisition.map_watch import MapWatch
 from rtm10.acquisition.observer import Observer
-from rtm10.acquisition.orders import Orders
 from rtm10.acquisition.rig import Rig
 from rtm10.acquisition.timekeeper import Timekeeper
 from rtm10.archive.latches import Latches
@@ -30,7 +30,7 @@ from rtm10.recording.pipeline import Pipeline
 from rtm10.recording.recorder import Recorder
 from rtm10.recording.resume import open_archive
 from rtm10.runtime.clock import Clock
-from rtm10.runtime.sd_notify import feed_watchdog, sd_notify
+from rtm10.runtime.sd_notify import ping_systemd_watchdog, sd_notify
 from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.station.alarms import NO_ZERO, AlarmCode
 from rtm10.station.log import Kind
@@ -46,10 +46,10 @@ class Service:
         self._inbox = Inbox()
         self._station_log = StationLogWriter(clock, self._inbox)
         self.health = Health(clock, self._station_log)
-        self.stop_requested = asyncio.Event()
+        self.shutdown_requested = asyncio.Event()
 
     async def run(self) -> None:
-        """Run until `stop_requested`, which means shutdown and not the command `stop`.
+        """Run until `shutdown_requested`, which means shutdown and not the command `stop`.
 
         Any UserError is raised before anything moves or is published.
         """
@@ -66,17 +66,19 @@ class Service:
             self._station_log.write(Kind.START, version=__version__)
             self.health.set_alarm(AlarmCode.ZERO_UNKNOWN, NO_ZERO if config.lacks_zero else None)
             latches = Latches(config.archive.data_dir)
-            orders = Orders(latches, self.health, config.acquisition.autostart)
-            await orders.save()  # Now, while the disk has room for the file.
+            desired = DesiredState(latches, self.health, config.acquisition.autostart)
+            await desired.save()  # Now, while the disk has room for the file.
             sign = config.acquisition.signal_sign
-            rig = Rig(self._drivers, clock, self.health, orders.interlock, control.owns_motor, sign)
+            rig = Rig(
+                self._drivers, clock, self.health, desired.interlock, control.owns_motor, sign
+            )
             stack.push_async_callback(rig.close)
-            await self._serve(rig, orders, pipeline, control)
-            await orders.end_plain_stop()
+            await self._serve(rig, desired, pipeline, control)
+            await desired.clear_unheld_stop()
             pipeline.buffer.commit()  # Store the delivery cursors, or results are sent twice.
 
     async def _serve(
-        self, rig: Rig, orders: Orders, pipeline: Pipeline, control: ControlServer
+        self, rig: Rig, desired: DesiredState, pipeline: Pipeline, control: ControlServer
     ) -> None:
         config, clock, health = self._config, self._clock, self.health
         inbox, station_log, data_dir = self._inbox, self._station_log, config.archive.data_dir
@@ -87,19 +89,19 @@ class Service:
             newest_s=pipeline.last_stored_s,
             hold_s=config.instrument.period_s,
         )
-        observer = Observer(config, rig, health, timekeeper, inbox, orders)
+        observer = Observer(config, rig, health, timekeeper, inbox, desired)
         outbox = Outbox(config, clock, health, pipeline.buffer, pipeline.progress())
         recorder = Recorder(config, clock, health, inbox, pipeline, outbox.put)
         handler = CommandHandler(
             observer,
-            orders,
+            desired,
             QueryHandler(outbox, data_dir, clock),
             station_log,
             allowed=config.mqtt.allow_commands,
             simulated=clock.simulated,
         )
         publisher = Publisher(config, health, outbox, handler)
-        watchdog = feed_watchdog(lambda: rig.pulse.alive and recorder.pulse.alive)
+        watchdog = ping_systemd_watchdog(lambda: rig.deadline.alive and recorder.deadline.alive)
         local = control.serving(partial(handler.answer, local=True), self._report_control_socket)
         async with local, asyncio.TaskGroup() as tasks:
             observing = tasks.create_task(observer.run(), name="observe")
@@ -116,7 +118,7 @@ class Service:
             log.info(
                 "started", version=__version__, station=config.station, simulated=clock.simulated
             )
-            await self.stop_requested.wait()
+            await self.shutdown_requested.wait()
             sd_notify("STOPPING=1")
             observer.exit()
             await observing

@@ -98,4 +98,4 @@ async def test_a_spell_of_slow_replies_stays_in_doubt():
     await device.measure(lambda _: clock.advance(0.02))
     slow = [await device.measure(lambda _: clock.advance(4.02)) for _ in range(40)]
     await device.close()
-    assert [timed.doubt_s for timed in slow] == pytest.approx([2.0] * 40)
+    assert [timed.uncertainty_s for timed in slow] == pytest.approx([2.0] * 40)

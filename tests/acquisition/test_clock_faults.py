@@ -76,22 +76,22 @@ def keeper(**options):
 
 def test_a_synchronised_clock_is_trusted_through_a_week_without_ntp_but_not_a_month():
     clock, timekeeper = keeper()
-    timekeeper.label(0)
+    timekeeper.to_utc(0)
     clock.in_sync = False
-    assert timekeeper.label(7 * 86400) == (1e9 + 7 * 86400, False)
-    assert timekeeper.label(30 * 86400)[1]
+    assert timekeeper.to_utc(7 * 86400) == (1e9 + 7 * 86400, False)
+    assert timekeeper.to_utc(30 * 86400)[1]
 
 
 def test_a_step_ends_that_trust():
     clock, timekeeper = keeper()
-    timekeeper.label(0)
+    timekeeper.to_utc(0)
     clock.in_sync, clock.error_s = False, 5.0
-    timekeeper.label(1)
-    assert timekeeper.label(3600)[1]
+    timekeeper.to_utc(1)
+    assert timekeeper.to_utc(3600)[1]
 
 
 @pytest.mark.parametrize(("newest_s", "doubtful"), [(1e9 - 5, False), (1e9 + 5, True)])
 def test_a_trusted_clock_must_not_be_behind_the_archive(newest_s, doubtful):
     clock, timekeeper = keeper(trusted=True, newest_s=newest_s)
     clock.in_sync = False
-    assert timekeeper.label(0)[1] is doubtful
+    assert timekeeper.to_utc(0)[1] is doubtful

@@ -377,6 +377,20 @@ async def test_a_stop_says_that_a_free_running_feed_still_turns(station):
     assert "until it is switched off" in (await ctl(station, "stop", "--hold", "--local")).stdout
 
 
+@pytest.mark.parametrize("station", [{"feed": "free-running"}], indirect=True)
+async def test_a_free_running_feed_and_a_full_disk_are_both_named(station, monkeypatch):
+    def full(_):
+        raise OSError(28, "No space left on device")
+
+    await observing(station)
+    monkeypatch.setattr("rtm10.archive.latches.Latches.save", full)
+    warning = (await station.command("stop"))["result"]["warning"]
+    refusal = (await station.command("stop", hold=True))["error"]
+    for said in (warning, refusal):
+        assert "until it is switched off" in said and "No space left" in said
+        assert "stopped, but" not in said
+
+
 async def test_a_tic_that_ignores_its_err_line_observes_and_is_named_in_the_log(station):
     station.sim.tic.settings[Setting.IGNORE_ERR_LINE] = 1
     station.start()

@@ -109,7 +109,7 @@ def every_flip(path):
 def test_no_flip_in_the_latches_releases_one(whole):
     store_latch(whole.parent, Latch.HELD)
     for _ in every_flip(whole.with_name(state_files.LATCHES)):
-        assert Latch.HELD in Latches(whole.parent).closed
+        assert Latch.HELD in Latches(whole.parent).active
 
 
 def test_every_flip_in_the_marks_is_named_and_not_believed(whole):

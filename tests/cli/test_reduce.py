@@ -132,7 +132,8 @@ def test_an_interrupted_output_leaves_the_old_file(tmp_path):
 
 @pytest.mark.parametrize("command", ["reduce", "ionex", "compare", "report", "plan", "export"])
 def test_help_has_an_example(command, cli):
-    assert f"Example:\n    rtm10 {command} " in cli(command, "--help").stdout
+    shown = cli(command, "--help").stdout
+    assert f"Example:\n    rtm10 {command} " in shown and "None" not in shown
 
 
 def test_a_reader_that_stops_early_ends_it_quietly(tmp_path):

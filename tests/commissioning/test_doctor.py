@@ -194,7 +194,7 @@ def test_a_press_that_the_doctor_has_seen_outlasts_the_tics_power(configured):
     for pressed in (True, False):
         station.sim.set_fault(Fault.KILL_SWITCH, pressed)
     assert "kill switch" in examine(station)[1]["feed"]
-    assert Latches(data_dir).closed == {Latch.INTERLOCK}
+    assert Latches(data_dir).active == {Latch.INTERLOCK}
 
 
 @pytest.mark.parametrize("args", [[], ["--move"]])

@@ -8,7 +8,7 @@ import pytest
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.store import Archive, Batch, StoredReading
-from rtm10.recording.inbox import Taken
+from rtm10.recording.inbox import QueuedReading
 from rtm10.recording.pipeline import Pipeline
 from rtm10.recording.resume import resume_events
 from rtm10.runtime.times import from_iso, to_iso
@@ -75,7 +75,7 @@ def test_kills_lose_no_event_and_double_none(tmp_path):
             readings = map(StoredReading.of, taken.time_s, taken.angle_deg, taken.signal_mv)
             with Archive(folder, station="s", simulated=True, setup=SETUP, time_s=0) as archive:
                 pipeline = Pipeline(archive, asdict(SETUP), at(first_h))
-                pipeline.add([Taken(row, False) for row in readings])
+                pipeline.add([QueuedReading(row, False) for row in readings])
                 if committed:
                     pipeline.buffer.commit()
         with ArchiveReader(folder) as reader:

@@ -11,7 +11,7 @@ import pytest
 
 from rtm10.archive import schema
 from rtm10.archive.store import Archive, Batch, StoredReading
-from rtm10.recording.inbox import Taken
+from rtm10.recording.inbox import QueuedReading
 from rtm10.recording.pipeline import Pipeline
 from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import TecHint
@@ -56,7 +56,7 @@ def first_turn(folder, setup, truth, hint_tecu, version=1):
     rows = map(StoredReading.of, later.time_s, later.angle_deg, later.signal_mv)
     with Archive(folder, station="s", simulated=True, setup=setup, time_s=at(96)) as archive:
         pipeline = Pipeline(archive, asdict(setup), at(96))
-        results = pipeline.add([Taken(row, False) for row in rows]).results
+        results = pipeline.add([QueuedReading(row, False) for row in rows]).results
         pipeline.buffer.commit()
     stored, again = (
         [row for row in table(*command, folder) if from_iso(row["time"]) > at(96.1)]
@@ -100,7 +100,7 @@ def test_a_hint_dated_ahead_keeps_its_place_in_a_range_and_an_upgrade(tmp_path, 
         later = truth.readings[between(truth.readings, 96.1, 97)]
         rows = map(StoredReading.of, later.time_s, later.angle_deg, later.signal_mv)
         pipeline = Pipeline(archive, asdict(setup), at(96))
-        (_, first), *_ = pipeline.add([Taken(row, False) for row in rows]).results
+        (_, first), *_ = pipeline.add([QueuedReading(row, False) for row in rows]).results
     assert first.tec_tecu == pytest.approx(truth.true_tec_tecu(first.time_s), abs=3)
     last = table("reduce", tmp_path, "--from", to_iso(at(50)))[-1]
     assert float(last["tec_tecu"]) == pytest.approx(truth.true_tec_tecu(at(96)), abs=3)

@@ -17,7 +17,7 @@ import pytest
 from rtm10.archive.reader import ArchiveReader
 from rtm10.mqtt.messages import Tec
 from rtm10.runtime.clock import ScaledClock
-from rtm10.runtime.sd_notify import feed_watchdog
+from rtm10.runtime.sd_notify import ping_systemd_watchdog
 from rtm10.runtime.times import from_iso
 from rtm10.science.records import Readings
 from rtm10.station.states import State
@@ -195,14 +195,14 @@ async def test_the_watchdog_follows_real_progress(notifications, station, monkey
             verdicts.append(making_progress())
             return verdicts[-1]
 
-        return feed_watchdog(check)
+        return ping_systemd_watchdog(check)
 
     async def seen_to_hang():
         verdicts.clear()
         await station.seen(lambda: verdicts[-25:] == [False] * 25)
 
     verdicts = []
-    monkeypatch.setattr("rtm10.service.feed_watchdog", watched)
+    monkeypatch.setattr("rtm10.service.ping_systemd_watchdog", watched)
     station.broker.stop()
     station.sim.unplug(Device.VOLTMETER)
     station.start()
@@ -212,7 +212,7 @@ async def test_the_watchdog_follows_real_progress(notifications, station, monkey
     await station.reach(State.OBSERVING)
 
     # The held clock is a hang of the observing loop alone: the event loop still runs.
-    monkeypatch.setattr("rtm10.runtime.waiting.Pulse.GRACE_S", -3.0)
+    monkeypatch.setattr("rtm10.runtime.waiting.WatchdogDeadline.GRACE_S", -3.0)
     await station.run_for(5)
     await seen_to_hang()
     feeds = notifications.count("WATCHDOG=1")

@@ -4,7 +4,7 @@ import numpy as np
 
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
-from rtm10.recording.inbox import Taken
+from rtm10.recording.inbox import QueuedReading
 from rtm10.recording.pipeline import Pipeline
 from rtm10.recording.resume import open_archive
 from rtm10.runtime.times import from_iso, to_iso
@@ -14,7 +14,9 @@ from tests.support.runs import at
 def taken(readings):
     """The readings as the sampler hands them over."""
     columns = readings.time_s, readings.angle_deg, readings.signal_mv, readings.flags
-    return [Taken(row, False) for row in map(StoredReading.of, *(c.tolist() for c in columns))]
+    return [
+        QueuedReading(row, False) for row in map(StoredReading.of, *(c.tolist() for c in columns))
+    ]
 
 
 def observe(data_dir, readings, **tables):

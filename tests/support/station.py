@@ -88,7 +88,7 @@ class Station:
     async def stop(self):
         if self.task:
             task, self.task = self.task, None
-            self.service.stop_requested.set()
+            self.service.shutdown_requested.set()
             await asyncio.sleep(0.01)
             self.clock.hold = lambda: False
             await task

@@ -11,9 +11,9 @@ import psutil
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
 from rtm10.recording.health import Health
-from rtm10.recording.inbox import Inbox, Taken
+from rtm10.recording.inbox import Inbox, QueuedReading
 from rtm10.recording.log_writer import StationLogWriter
-from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.recording.pipeline import Pipeline, PipelineOutput
 from rtm10.recording.recorder import Recorder
 from rtm10.recording.resume import open_archive
 from rtm10.science.records import Readings, Rotation
@@ -49,7 +49,7 @@ async def _record(
     inbox, stored, process = Inbox(), asyncio.Event(), psutil.Process()
     health = Health(clock, StationLogWriter(clock, inbox))
 
-    def publish(batch: StoredBatch) -> None:
+    def publish(batch: PipelineOutput) -> None:
         if batch.samples:
             private_mb = process.memory_full_info().uss / 1e6
             sample_s = batch.samples[-1].time_ms / 1000
@@ -68,6 +68,6 @@ async def _record(
             rows = list(map(StoredReading.of, *columns))
             clock.advance(part.time_s[-1] - clock.utc_s())
             stored.clear()
-            inbox.put([Taken(row, row is rows[-1]) for row in rows])
+            inbox.put([QueuedReading(row, row is rows[-1]) for row in rows])
             await stored.wait()
         recorder.close()

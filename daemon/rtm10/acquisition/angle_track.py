@@ -31,7 +31,7 @@ class AngleTrack:
         self._tolerance_deg = tolerance_deg
         self._points: deque[tuple[float, float]] = deque()
         self._suspects: list[tuple[float, float]] = []
-        self._doubt_s = 0.0
+        self._uncertainty_s = 0.0
 
     @property
     def steady(self) -> bool:
@@ -43,31 +43,33 @@ class AngleTrack:
         """Whether the newest angle agreed with those before it."""
         return len(self._points) > 1 and not self._suspects
 
-    def add(self, time_s: float, angle_deg: float, doubt_s: float = 0.0) -> bool:
+    def add(self, time_s: float, angle_deg: float, uncertainty_s: float = 0.0) -> bool:
         """Take an angle, and return whether it is believable. Raises FeedFault for a bad feed.
 
-        `doubt_s` is how far `time_s` may be off.
+        `uncertainty_s` is how far `time_s` may be off.
         """
         if not self._points or self._turned_deg(time_s - self._last_look_s()) > 2 * MARK_DEG:
             # After so long without an angle, the tolerance is wide enough to pass a glitch.
             self._suspects.clear()
-            self._restart(time_s, angle_deg, doubt_s)
+            self._restart(time_s, angle_deg, uncertainty_s)
             return False
         last_s, last_deg = self._points[-1]
         expected_deg = self._turned_deg(time_s - last_s)
         predicted_deg = self.angle_at(time_s)
         miss_deg = shortest_deg(angle_deg - predicted_deg)
         allowed_deg = (
-            self._tolerance_deg + WOBBLE * expected_deg + self._turned_deg(doubt_s + self._doubt_s)
+            self._tolerance_deg
+            + WOBBLE * expected_deg
+            + self._turned_deg(uncertainty_s + self._uncertainty_s)
         )
         stuck = abs(shortest_deg(angle_deg - last_deg)) < 1e-9
         if abs(miss_deg) > allowed_deg or (stuck and expected_deg > self._tolerance_deg / 2):
-            self._suspect(time_s, angle_deg, doubt_s)
+            self._suspect(time_s, angle_deg, uncertainty_s)
             return False
         self._suspects.clear()
         if stuck:  # It may be a coarse synchro. The next angle is judged from its last change.
             return len(self._points) > 1
-        self._doubt_s = doubt_s
+        self._uncertainty_s = uncertainty_s
         self._points.append((time_s, predicted_deg + miss_deg))
         while len(self._points) > _WINDOW_POINTS and self._spans_window(self._points[1][0]):
             self._points.popleft()
@@ -95,17 +97,17 @@ class AngleTrack:
     def _spans_window(self, from_s: float) -> bool:
         return abs(self._nominal_deg_s) * (self._points[-1][0] - from_s) >= _WINDOW_DEG
 
-    def _restart(self, time_s: float, angle_deg: float, doubt_s: float) -> None:
+    def _restart(self, time_s: float, angle_deg: float, uncertainty_s: float) -> None:
         self._points = deque([(time_s, angle_deg)])
-        self._doubt_s = doubt_s
+        self._uncertainty_s = uncertainty_s
 
-    def _suspect(self, time_s: float, angle_deg: float, doubt_s: float) -> None:
+    def _suspect(self, time_s: float, angle_deg: float, uncertainty_s: float) -> None:
         self._suspects.append((time_s, angle_deg))
         if len(self._suspects) >= SUSPECTS_FOR_FAULT:
             (before_s, before_deg), (after_s, after_deg) = self._suspects[-2:]
             self._fail(shortest_deg(after_deg - before_deg) / max(after_s - before_s, 1e-9))
         if len(self._points) == 1:  # Either of the two could be the glitch.
-            self._restart(time_s, angle_deg, doubt_s)
+            self._restart(time_s, angle_deg, uncertainty_s)
 
     def _update_rate(self) -> None:
         (first_s, first_deg), (last_s, last_deg) = self._points[0], self._points[-1]

@@ -31,7 +31,7 @@ class Timed(Generic[T]):
 
     value: T
     time_s: float
-    doubt_s: float  # The uncertainty of `time_s`: half the call's excess over the fastest one.
+    uncertainty_s: float  # Of `time_s`: half the call's excess over the fastest one.
 
 
 class Device(Generic[D]):

@@ -6,10 +6,10 @@ from dataclasses import asdict
 
 from rtm10.acquisition.angle_track import AngleJump
 from rtm10.acquisition.calibration import Answer, CalibrationRun, Refused
-from rtm10.acquisition.orders import Goal, Orders
+from rtm10.acquisition.desired_state import DesiredState, Goal
 from rtm10.acquisition.rig import Rig
 from rtm10.acquisition.sampler import Sampler
-from rtm10.acquisition.stops import OVERTAKEN, OWN_MOTOR, stop_result
+from rtm10.acquisition.stops import OVERTAKEN, stop_result
 from rtm10.acquisition.timekeeper import Timekeeper
 from rtm10.config.model import Config
 from rtm10.recording.health import Health
@@ -34,7 +34,7 @@ CALIBRATION_IDLE_WALL_S = 1800.0
 class Observer:
     """Runs the observing loop, the only part of the daemon that starts the motor.
 
-    The methods for commands run in other tasks. They change `Orders`, which the loop follows.
+    The methods for commands run in other tasks. They change `DesiredState`, which the loop follows.
     """
 
     def __init__(
@@ -44,40 +44,41 @@ class Observer:
         health: Health,
         timekeeper: Timekeeper,
         inbox: Inbox,
-        orders: Orders,
+        desired: DesiredState,
     ) -> None:
         self._config, self._rig, self._health = config, rig, health
-        self._timekeeper, self._inbox, self._orders = timekeeper, inbox, orders
+        self._timekeeper, self._inbox, self._desired = timekeeper, inbox, desired
         self._unverified = UnverifiedReadings(inbox)
         self._feed_faults = 0
         self._backoff = Backoff(FIRST_PAUSE_S, LONGEST_PAUSE_S)
 
     async def run(self) -> None:
-        orders = self._orders
+        desired = self._desired
+        self._rig.deadline.watch_this_task()
         try:
-            while orders.goal is not Goal.EXIT:
-                orders.changed.clear()
-                if orders.goal is Goal.OBSERVE:
+            while desired.goal is not Goal.EXIT:
+                desired.changed.clear()
+                if desired.goal is Goal.OBSERVE:
                     await self._observe()
                     continue
                 await self._rig.stop_feed()
-                if orders.calibration:
-                    await self._calibrate(orders.calibration)
+                if desired.calibration:
+                    await self._calibrate(desired.calibration)
                 else:
-                    faulty = orders.goal is Goal.AWAIT_RESET
+                    faulty = desired.goal is Goal.AWAIT_RESET
                     self._health.enter(State.FAULT if faulty else State.STOPPED)
                     await self._wait(REST_WALL_S)
         finally:
             await self._rig.stop_feed()
-            await orders.save()
+            await desired.save()
             self._health.enter(State.STOPPED)
 
     def exit(self) -> None:
-        self._orders.exit()
+        self._desired.exit()
 
     async def start(self) -> None:
-        self._orders.start()
-        await self._orders.save()  # If this fails, a restart only needs another `start`.
+        self._desired.start()
+        await self._desired.save()  # If this fails, a restart only needs another `start`.
 
     async def stop(self, hold: bool = False) -> Answer:
         """Record a stop, and stop the motor. With `hold`, the stop outlasts an orderly restart.
@@ -85,79 +86,78 @@ class Observer:
         The caller's task does this, since the observing loop may be waiting for a dead device.
         Raises Refused if the controller does not confirm it, or if a hold cannot be stored.
         """
-        self._orders.stop(hold)
-        failures = await asyncio.gather(self._rig.stop_feed(), self._orders.save())
-        result = stop_result(*failures, hold)
-        return result if self._rig.feed.driver.controllable else {"warning": OWN_MOTOR}
+        self._desired.stop(hold)
+        failures = await asyncio.gather(self._rig.stop_feed(), self._desired.save())
+        return stop_result(*failures, hold, self._rig.feed.driver.controllable)
 
     async def reset(self) -> None:
         """Clear the faults. Raises Refused unless the controller shows any interlock released."""
-        if self._orders.interlocked:
-            stops_before = self._orders.stops.value
+        if self._desired.interlocked:
+            stops_before = self._desired.stops.value
             try:
                 await self._rig.clear_interlock()
             except (FeedFault, DeviceError) as error:
                 raise Refused(f"the interlock cannot be reset: {error}") from error
-            if self._orders.stops.value != stops_before:
+            if self._desired.stops.value != stops_before:
                 raise Refused(OVERTAKEN)
         for code in (AlarmCode.TRACKER_RESTARTED, AlarmCode.ARCHIVE_DAMAGED):
             self._health.set_alarm(code, None)
-        if self._orders.goal is Goal.AWAIT_RESET:
+        if self._desired.goal is Goal.AWAIT_RESET:
             self._feed_faults = 0
-        self._orders.reset()
-        await self._orders.save()
+        self._desired.reset()
+        await self._desired.save()
 
     async def hint(self, tec_tecu: float) -> None:
         async with self._unverified.measuring:
             self._unverified.add_entry(entry_of(TecHint(self._now_s(), tec_tecu)))
 
     async def calibrate(self, step: str) -> Answer:
-        orders = self._orders
+        desired = self._desired
         if step == "begin":
             new = CalibrationRun(self._config.setup(), self._rig)
-            await orders.begin_calibration(new)
+            await desired.begin_calibration(new)
             return new.whereabouts()
-        run = orders.calibration
+        run = desired.calibration
         if run is None:
             raise Refused("no calibration has begun")
         if step == "cancel":
-            orders.end_calibration()  # Nobody has said that the dish is back on the pole.
+            desired.end_calibration()  # Nobody has said that the dish is back on the pole.
             return {}
         if step != "finish":
             answer = run.ask(step)
-            orders.changed.set()
+            desired.changed.set()
             return await answer
         calibration = run.result(self._now_s())
         self._inbox.put([entry_of(calibration)])
-        orders.end_calibration(on_pole=True)
-        await orders.save()
+        desired.end_calibration(on_pole=True)
+        await desired.save()
         result = asdict(calibration)
         return {
             "time": to_iso(result.pop("time_s")),
             **result,
-            "observing": orders.goal is Goal.OBSERVE,
+            "observing": desired.goal is Goal.OBSERVE,
         }
 
     def _now_s(self) -> float:
         return round(self._rig.clock.utc_s(), 3)
 
     async def _observe(self) -> None:
-        stops, stops_before = self._orders.stops, self._orders.stops.value
+        stops, stops_before = self._desired.stops, self._desired.stops.value
 
         def wanted() -> bool:  # A `stop` and a `start` may both come between two readings.
-            return self._orders.goal is Goal.OBSERVE and stops.value == stops_before
+            return self._desired.goal is Goal.OBSERVE and stops.value == stops_before
 
         self._health.enter(State.CONNECTING)
-        self._timekeeper.label(self._rig.clock.monotonic_s())  # Raise `clock_doubtful` early.
+        self._timekeeper.to_utc(self._rig.clock.monotonic_s())  # Raise `clock_doubtful` early.
         sampler = Sampler(self._config, self._rig, self._health, self._timekeeper, self._unverified)
         try:
             await self._rig.prepare()
-            await self._orders.save()  # The motor's last owner may have left a hold.
+            await self._desired.save()  # The motor's last owner may have left a hold.
             if wanted():
                 await sampler.run(wanted, self._on_mark)
             return
         except FeedInterlock as interlock:
-            self._orders.interlock(interlock)
+            self._desired.interlock(interlock)
             return
         except FeedFault as fault:
             if stops.value != stops_before:
@@ -165,13 +165,13 @@ class Observer:
             await self._rig.stop_feed()
             await self._rig.look_for_interlock()  # The synchro may have seen the stop first.
             # A motor that stopped because its controller is gone is no mechanical fault.
-            if self._health.answers("feed") and not self._orders.interlocked:
+            if self._health.answers("feed") and not self._desired.interlocked:
                 self._on_feed_fault(fault)
         except DeviceError:  # Its device has told `health` why.
             if self._health.state is not State.CONNECTING:
                 await self._rig.stop_feed()
         self._health.enter(State.CONNECTING)
-        self._orders.changed.clear()
+        self._desired.changed.clear()
         if wanted():
             await self._wait(
                 max(self._backoff.take_s() / self._rig.clock.speed, LEAST_PAUSE_WALL_S)
@@ -185,29 +185,29 @@ class Observer:
 
     def _on_feed_fault(self, fault: FeedFault) -> None:
         if isinstance(fault, AngleJump):
-            self._orders.doubt_zero()
+            self._desired.doubt_zero()
         self._feed_faults += 1
         retries = self._config.acquisition.feed_retries
         if self._feed_faults <= retries:
             outlook = f"Retry {self._feed_faults} of {retries}."
         else:
             outlook = "Waiting for reset."
-            self._orders.give_up()
+            self._desired.give_up()
         self._health.set_alarm(AlarmCode.FEED_FAULT, f"The feed was stopped: {fault}. {outlook}")
 
     async def _calibrate(self, run: CalibrationRun) -> None:
         self._health.enter(State.CALIBRATING)
         last_step_s = time.monotonic()
-        while self._orders.calibration is run:
-            self._orders.changed.clear()
+        while self._desired.calibration is run:
+            self._desired.changed.clear()
             if await run.serve():
                 last_step_s = time.monotonic()
             elif time.monotonic() - last_step_s > CALIBRATION_IDLE_WALL_S:
-                self._orders.end_calibration()
+                self._desired.end_calibration()
             else:
                 await self._wait(1.0)
 
     async def _wait(self, wall_s: float) -> None:
-        await self._orders.save()  # Before every wait, so that a failed write is retried.
-        self._rig.pulse.allow(wall_s)
-        await wait_for(self._orders.changed, wall_s)
+        await self._desired.save()  # Before every wait, so that a failed write is retried.
+        self._rig.deadline.renew(wall_s)
+        await wait_for(self._desired.changed, wall_s)

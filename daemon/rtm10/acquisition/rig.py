@@ -10,7 +10,7 @@ from rtm10.acquisition.device import CALL_LIMIT_S, D, Device, Timed
 from rtm10.config.devices import Drivers
 from rtm10.recording.health import Health
 from rtm10.runtime.clock import Clock
-from rtm10.runtime.waiting import Pulse
+from rtm10.runtime.waiting import WatchdogDeadline
 from rtm10.station.alarms import AlarmCode
 from rtm10_drivers.base import (
     DeviceError,
@@ -33,7 +33,7 @@ _LARGEST_MV = 1e6  # 1000 V: no radiometer's output, and no voltmeter's range.
 class Rig:
     """Gives the observing loop its devices. A command's task may call `stop_feed` at any time.
 
-    Each wait renews `pulse`, the loop's watchdog deadline. If that passes, the motor's keep-alives
+    Each of the loop's waits renews its watchdog `deadline`. If that passes, the motor's keep-alives
     end, and its controller stops it.
     """
 
@@ -54,7 +54,7 @@ class Rig:
         self.switches = Device("switches", drivers.switches, clock, health)
         self._devices: list[Device[Any]] = [self.feed, self.synchro, self.switches, self.voltmeter]
         self.clock = clock
-        self.pulse = Pulse()
+        self.deadline = WatchdogDeadline()
         self._feed_warning: str | None = None
         self._turning = False
         self._feed_trouble: DeviceError | FeedFault | None = None
@@ -76,7 +76,9 @@ class Rig:
     async def start_feed(self, rate_deg_s: float, wanted: Callable[[], bool]) -> None:
         """Start the motor. The driver's thread checks `wanted`, so a stop meanwhile is obeyed."""
         self._feed_trouble = None
-        await self._persist(self.feed, lambda feed: feed.start(rate_deg_s) if wanted() else None)
+        await self._call_with_retries(
+            self.feed, lambda feed: feed.start(rate_deg_s) if wanted() else None
+        )
         self._turning = wanted()
 
     async def stop_feed(self) -> str | None:
@@ -117,7 +119,7 @@ class Rig:
         """Send keep-alives unless the observing loop has hung. At rest, poll for an interlock."""
         while True:
             await asyncio.sleep(self.feed.driver.keep_alive_interval_s)
-            if self._turning and self.pulse.alive:
+            if self._turning and self.deadline.alive:
                 trouble = await self._keep_alive()
                 if trouble and self._turning:
                     self._turning, self._feed_trouble = False, trouble
@@ -141,21 +143,21 @@ class Rig:
         return wire_error
 
     async def read_angle(self) -> Timed[float]:
-        self.pulse.allow(CALL_LIMIT_S)
+        self.deadline.renew(CALL_LIMIT_S)
         return await self.synchro.measure(_angle_deg)
 
     async def read_signal(self) -> Timed[float | None]:
-        self.pulse.allow(CALL_LIMIT_S)
+        self.deadline.renew(CALL_LIMIT_S)
         return await self.voltmeter.measure(lambda meter: _signal_mv(meter, self._signal_sign))
 
     async def select(self, gain: Gain, mode: Mode) -> None:
-        await self._persist(self.switches, lambda switches: switches.select(gain, mode))
+        await self._call_with_retries(self.switches, lambda switches: switches.select(gain, mode))
 
     async def verify_switches(self) -> None:
-        await self._persist(self.switches, lambda switches: switches.verify())
+        await self._call_with_retries(self.switches, lambda switches: switches.verify())
 
     async def sleep_until(self, monotonic_s: float) -> None:
-        self.pulse.allow((monotonic_s - self.clock.monotonic_s()) / self.clock.speed)
+        self.deadline.renew((monotonic_s - self.clock.monotonic_s()) / self.clock.speed)
         await self.clock.sleep_until(monotonic_s)
 
     async def close(self) -> None:
@@ -163,7 +165,7 @@ class Rig:
 
     async def _halt(self) -> None:
         self._turning = False
-        await self._persist(self.feed, lambda feed: feed.stop())
+        await self._call_with_retries(self.feed, lambda feed: feed.stop())
         if (warning := self.feed.driver.warning) and warning != self._feed_warning:
             self._health.log_alarm(AlarmCode.FEED_WARNING, warning)
         self._feed_warning = warning
@@ -171,13 +173,13 @@ class Rig:
     async def _select_pole(self) -> None:
         await self.select(Gain.HIGH, Mode.POLARISATION)
 
-    async def _persist(self, device: Device[D], action: Callable[[D], T]) -> T:
+    async def _call_with_retries(self, device: Device[D], action: Callable[[D], T]) -> T:
         """Call a device, and retry at once after a DeviceError, up to TRIES times in all."""
         for _ in range(TRIES - 1):
             with contextlib.suppress(DeviceError):
-                self.pulse.allow(CALL_LIMIT_S)
+                self.deadline.renew(CALL_LIMIT_S)
                 return await device.call(action)
-        self.pulse.allow(CALL_LIMIT_S)
+        self.deadline.renew(CALL_LIMIT_S)
         return await device.call(action)
 
 

@@ -23,7 +23,7 @@ from rtm10_drivers.base import DeviceError, FeedFault
 
 log = structlog.get_logger()
 
-HOLD_S = 10.0  # The switches are checked this often, and at every mark.
+SWITCH_CHECK_S = 10.0  # The switches are checked this often, and at every mark.
 LATE_MARK_DEG = MARK_DEG / 4  # A missed mark is tried again until the feed is this far past it.
 _RETRY_S = 0.25
 # In accelerated time, steps are at least this many readings' durations apart, so no mark is late.
@@ -90,7 +90,7 @@ class Sampler:
                 due_s = self._stepped_s + (mark_s - self._stepped_s) / steps
                 # Before the first mark nothing is kept, so that turns begin on a mark.
                 await self._step(due_s, read=self._settings.between_marks and self.marks > 0)
-                if self._stepped_s - self._released_s >= HOLD_S:
+                if self._stepped_s - self._released_s >= SWITCH_CHECK_S:
                     await self._release()
             elif await self._step(mark_s, read=True, mark_deg=mark_deg):
                 await self._release()
@@ -149,12 +149,15 @@ class Sampler:
         rate_deg_s = abs(self._rate_deg_s)
         tolerance_deg = self._settings.angle_tolerance_deg
         # A late reply may be right, but the instant that it belongs to is unknown.
-        if angle.doubt_s * rate_deg_s > tolerance_deg:
+        if angle.uncertainty_s * rate_deg_s > tolerance_deg:
             return False
-        if not self._track.add(angle.time_s, angle.value, angle.doubt_s):
+        if not self._track.add(angle.time_s, angle.value, angle.uncertainty_s):
             log.debug("angle not believed", angle_deg=angle.value)
             return False
-        if signal is None or (signal.doubt_s + angle.doubt_s) * rate_deg_s > tolerance_deg:
+        if (
+            signal is None
+            or (signal.uncertainty_s + angle.uncertainty_s) * rate_deg_s > tolerance_deg
+        ):
             return False
         if (angle.time_s - signal.time_s) * rate_deg_s > MARK_DEG / 2:
             return False  # Too late to extrapolate the angle back to the voltage's time.
@@ -163,7 +166,7 @@ class Sampler:
         is_mark = off_mark_deg <= LATE_MARK_DEG
         if not is_mark and not (self._settings.between_marks and self.marks):
             return False
-        time_s, doubtful = self._timekeeper.label(signal.time_s)
+        time_s, doubtful = self._timekeeper.to_utc(signal.time_s)
         flags = ReadingFlag.CLOCK_DOUBTFUL * doubtful | ReadingFlag.OVERLOAD * (
             signal.value is None
         )

@@ -31,15 +31,18 @@ class StopCount:
         self._changed_s = time.monotonic()
 
 
-def stop_result(motor_failure: str | None, disk_failure: str | None, hold: bool) -> Answer:
-    """Return the `result` of a stop's reply, with a warning if the stop could not be stored.
+def stop_result(
+    motor_failure: str | None, disk_failure: str | None, hold: bool, controllable: bool
+) -> Answer:
+    """Return the `result` of a stop's reply, which warns of an unstored stop or a free motor.
 
     Raises Refused if the controller has not confirmed it, or if a hold could not be stored.
     """
     outlast = "the hold may not outlast a restart" if hold else "the stop may not outlast a crash"
     unstored = disk_failure and f"{outlast}: {disk_failure}"
+    warning = "; ".join(filter(None, [None if controllable else OWN_MOTOR, unstored]))
     if motor_failure:
-        raise Refused("; ".join(filter(None, [f"{NOT_CONFIRMED}: {motor_failure}", unstored])))
+        raise Refused("; ".join(filter(None, [f"{NOT_CONFIRMED}: {motor_failure}", warning])))
     if unstored and hold:
-        raise Refused(f"stopped, but {unstored}")
-    return {"warning": unstored} if unstored else {}
+        raise Refused(f"stopped, but {warning}" if controllable else warning)
+    return {"warning": warning} if warning else {}

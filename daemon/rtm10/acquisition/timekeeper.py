@@ -25,7 +25,7 @@ class Timekeeper:
         self._in_sync_at_s = self._stepped_at_s = -math.inf
         self._step_s = 0.0
 
-    def label(self, monotonic_s: float) -> tuple[float, bool]:
+    def to_utc(self, monotonic_s: float) -> tuple[float, bool]:
         """Return the Unix time, and whether it is doubtful."""
         offset_s = self._clock.utc_offset_s()
         if abs(offset_s - self._offset_s) > STEP_S:

@@ -30,7 +30,7 @@ _WHEN_UNREADABLE = frozenset({Latch.UNREADABLE, Latch.HELD, Latch.INTERLOCK})
 
 
 class Latches:
-    """Holds `closed`, the latches that are set, which `save` puts on the disk."""
+    """Holds `active`, the latches that are set, which `save` puts on the disk."""
 
     def __init__(self, data_dir: Path) -> None:
         self._path, self._old_path = data_dir / LATCHES, data_dir / _OLD_OFF_POLE
@@ -38,10 +38,10 @@ class Latches:
         # Version 0.1.0 had no latches. Later ones write them before either of the other files.
         is_new = not any((data_dir / name).exists() for name in (LATCHES, SEQ_MARKS, OLD_EVENT_SEQ))
         stored = set() if is_new else self._read()
-        self.closed = set(_WHEN_UNREADABLE) if stored is None else stored
-        self._known = set(self.closed)  # What this program last saw in the file, or put there.
+        self.active = set(_WHEN_UNREADABLE) if stored is None else stored
+        self._known = set(self.active)  # What this program last saw in the file, or put there.
         if self._old_path.exists():
-            self.closed.add(Latch.OFF_POLE)
+            self.active.add(Latch.OFF_POLE)
 
     def added_by_others(self) -> set[Latch]:
         """Return what another program has stored since the last call. Safe from any thread."""
@@ -57,12 +57,12 @@ class Latches:
         Raises OSError.
         """
         with self._saving:
-            closed, stored = set(self.closed), self._read()
-            kept = closed | ((stored or set()) - self._known)  # With what others have just added.
+            active, stored = set(self.active), self._read()
+            kept = active | ((stored or set()) - self._known)  # With what others have just added.
             if kept != stored:
                 line = " ".join([*sorted(kept), _END]).ljust(_SIZE - 1)
                 overwrite(self._path, f"{line}\n".encode())
-            self._known = closed
+            self._known = active
             with contextlib.suppress(OSError):  # If it stays, a restart needs another `start`.
                 self._old_path.unlink()
 
@@ -84,7 +84,7 @@ def store_latch(data_dir: Path, latch: Latch) -> str | None:
     """Add a latch from outside the daemon. Return why that failed, if it did."""
     try:
         latches = Latches(data_dir)
-        latches.closed.add(latch)
+        latches.active.add(latch)
         latches.save()
     except OSError as error:
         return f"{data_dir}: {error.strerror}"

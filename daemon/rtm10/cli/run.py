@@ -41,9 +41,9 @@ async def _run(service: Service) -> None:
     loop = asyncio.get_running_loop()
 
     def stop() -> None:
-        if service.stop_requested.is_set():
+        if service.shutdown_requested.is_set():
             os._exit(1)  # A second signal: at once. The motor has its own time-out.
-        service.stop_requested.set()
+        service.shutdown_requested.set()
 
     for number in _SIGNALS:
         loop.add_signal_handler(number, stop)

@@ -211,7 +211,7 @@ def _start(path: Path) -> None:
         raise UserError("the daemon did not start; see `sudo journalctl -u rtm10 -n 20`") from None
     config = load_config(path)
     if (
-        Latches(config.archive.data_dir).closed - {Latch.ZERO_DOUBTFUL}
+        Latches(config.archive.data_dir).active - {Latch.ZERO_DOUBTFUL}
         or not config.acquisition.autostart
     ):
         say(

@@ -82,7 +82,7 @@ def check_archive(config: ArchiveConfig, simulated: bool) -> Finding:
             stored = Seqs(archive.last_seq(), archive.last_event_seq())
             if damage := SeqMarks(config.data_dir, stored).damage:
                 return Finding("archive", Verdict.WARNING, damage, "the daemon can go on")
-            if Latch.UNREADABLE in Latches(config.data_dir).closed:
+            if Latch.UNREADABLE in Latches(config.data_dir).active:
                 remedy = "with the daemon running and the feed clear, send reset and start"
                 return Finding("archive", Verdict.WARNING, LATCHES_LOST, remedy)
             return passed("archive", f"whole, with {archive.last_seq():,} results")

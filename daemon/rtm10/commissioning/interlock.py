@@ -23,9 +23,9 @@ def pass_interlock(feed: Feed, data_dir: Path) -> None:
 
     The daemon's own latches need that person's word too, and stay as they are.
     """
-    closed = Latches(data_dir).closed if feed.controllable else set()
-    whys = [why for latch, why in _LATCHED.items() if latch in closed]
-    if Latch.UNREADABLE in closed:
+    active = Latches(data_dir).active if feed.controllable else set()
+    whys = [why for latch, why in _LATCHED.items() if latch in active]
+    if Latch.UNREADABLE in active:
         whys = [LATCHES_LOST]
     held: list[FeedInterlock] = [*map(_Latched, whys)]
     try:

@@ -121,7 +121,7 @@ async def _serve(
         hold = StopCommand.model_validate_json(payload).hold
         motor_failure = feed.obey_stop()
         disk_failure = store_latch(config.archive.data_dir, Latch.HELD) if hold else None
-        return stop_result(motor_failure, disk_failure, hold)
+        return stop_result(motor_failure, disk_failure, hold, feed.controllable)
 
     async def answer(name: str, payload: bytes) -> Reply:
         try:

@@ -11,8 +11,8 @@ import structlog
 from pydantic import ConfigDict, ValidationError
 
 from rtm10.acquisition.calibration import Refused
+from rtm10.acquisition.desired_state import DesiredState
 from rtm10.acquisition.observer import Observer
-from rtm10.acquisition.orders import Orders
 from rtm10.acquisition.stops import OVERTAKEN
 from rtm10.archive.reader import ArchiveError
 from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_entry
@@ -46,7 +46,7 @@ class CommandHandler:
     def __init__(
         self,
         observer: Observer,
-        orders: Orders,
+        desired: DesiredState,
         queries: QueryHandler,
         station_log: StationLogWriter,
         *,
@@ -54,7 +54,7 @@ class CommandHandler:
         simulated: bool,
     ) -> None:
         self._observer, self._queries, self._station_log = observer, queries, station_log
-        self._orders = orders
+        self._desired = desired
         self._allowed, self._simulated = allowed, simulated
         self._order_lock = asyncio.Lock()
         self._seen: OrderedDict[tuple[str, str], tuple[float, Reply | None]] = OrderedDict()
@@ -98,11 +98,11 @@ class CommandHandler:
         return stop if stop.simulated in (None, self._simulated) else None
 
     def repeats_last_stop(self, stop: commands.StopCommand) -> bool:
-        return self._orders.is_stopped(stop.hold)
+        return self._desired.is_stopped(stop.hold)
 
     def stop_without_reply(self, stop: commands.StopCommand) -> None:
         """Record a `stop` from a flood. The observing loop saves it, and stops the motor."""
-        self._orders.stop(stop.hold)
+        self._desired.stop(stop.hold)
 
     def refusal(self, name: str, payload: bytes, error: str) -> Reply:
         return Reply(
@@ -186,7 +186,7 @@ class CommandHandler:
                     pass  # A step takes minutes, and must not keep `cancel` waiting.
                 return await observer.calibrate(command.step)
             case commands.StartCommand(dry_run=True):
-                stops = self._orders.stops
+                stops = self._desired.stops
                 return {"stop_count": stops.value, "stop_age_s": stops.age_s}
             case commands.StartCommand():
                 async with self._after_earlier_orders(command.stop_count):
@@ -199,7 +199,7 @@ class CommandHandler:
 
         Stops count from when the sender read `stop_count`, or else from this command's arrival.
         """
-        stops = self._orders.stops
+        stops = self._desired.stops
         given_at = stops.value if stop_count is None else stop_count
         async with self._order_lock:
             if stops.value != given_at:

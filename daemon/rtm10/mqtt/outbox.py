@@ -10,7 +10,7 @@ from rtm10.config.model import Config
 from rtm10.mqtt import messages
 from rtm10.mqtt.streams import MessageStream
 from rtm10.recording.health import Health
-from rtm10.recording.pipeline import StoredBatch
+from rtm10.recording.pipeline import PipelineOutput
 from rtm10.recording.write_buffer import WriteBuffer
 from rtm10.runtime.clock import Clock
 from rtm10.runtime.times import to_datetime
@@ -79,7 +79,7 @@ class Outbox:
             longitude_deg=self._config.site.longitude_deg,
         )
 
-    def put(self, batch: StoredBatch) -> None:
+    def put(self, batch: PipelineOutput) -> None:
         """Queue a batch's `sample` and `stokes`, keep its `turn`, and let its rows be published."""
         simulated, self._progress = self._clock.simulated, batch.progress
         for stored in batch.samples:

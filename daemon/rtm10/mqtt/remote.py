@@ -44,7 +44,7 @@ class _StationClient:
         self._names: dict[str, str] = {}
         self._changed = asyncio.Event()
         self._qos, self._round_trip_s = 1, 0.0
-        client.divert(self._receive, MAX_MESSAGE_BYTES)
+        client.set_message_handler(self._receive, MAX_MESSAGE_BYTES)
 
     @property
     def offline(self) -> bool:

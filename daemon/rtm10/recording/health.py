@@ -50,7 +50,7 @@ class Health:
         self.station_log.write(Kind.STATE, state=state.value)
         self._note_change()
 
-    def set_orders(self, held: bool, results_due: bool) -> None:
+    def set_desired_state(self, held: bool, results_due: bool) -> None:
         due_from_s = min(self.results_due_from_s, self._clock.monotonic_s())
         self.held, self.results_due_from_s = held, due_from_s if results_due else math.inf
         self._note_change()

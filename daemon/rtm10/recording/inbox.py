@@ -9,14 +9,14 @@ from rtm10.station.log import Entry
 MARK_DEG = 45.0  # A mark is a feed angle that is a multiple of this.
 
 
-class Taken(NamedTuple):
+class QueuedReading(NamedTuple):
     """A reading, and whether it was taken at a mark."""
 
     reading: StoredReading
     is_mark: bool
 
 
-Item = Taken | Entry
+Item = QueuedReading | Entry
 
 
 class Inbox:

@@ -12,7 +12,7 @@ from rtm10.archive.errors import ArchiveDamaged
 from rtm10.archive.reader import ArchiveError, ArchiveReader, readings_of
 from rtm10.archive.store import Archive, StoredReading
 from rtm10.recording import replay_steps
-from rtm10.recording.inbox import Item, Taken
+from rtm10.recording.inbox import Item, QueuedReading
 from rtm10.recording.resume import note_settings, resume, resume_events
 from rtm10.recording.write_buffer import WriteBuffer
 from rtm10.runtime.memory import give_back_free_memory
@@ -46,7 +46,7 @@ S = TypeVar("S", bound=Stokes)
 
 
 @dataclass(slots=True)
-class StoredBatch:
+class PipelineOutput:
     """What one call of `Pipeline.add` gives to publish, after the recorder has tried to commit it.
 
     `samples` are the readings at marks. Results and events are paired with their `seq`.
@@ -91,7 +91,7 @@ class Pipeline:
     def _resume(self, reader: ArchiveReader, stored: list[Logged], time_s: float) -> None:
         """Restore the tracker from the archive, then apply the settings logged at this start-up."""
         self._reducer, missed, lost = resume(reader, stored)
-        self._add_results(missed, StoredBatch(self.progress()))
+        self._add_results(missed, PipelineOutput(self.progress()))
         for count in range(len(stored) + 1, len(self._log) + 1):
             list(replay(self._reducer, replay_steps.steps_of_entry(reader.path, self._log[:count])))
         if reason := lost or replay_steps.why_start_afresh(stored, self._log):
@@ -102,9 +102,9 @@ class Pipeline:
     def progress(self) -> TrackerProgress:
         return self._reducer.progress()
 
-    def add(self, items: list[Item]) -> StoredBatch:
+    def add(self, items: list[Item]) -> PipelineOutput:
         """Put the items and their results into the write buffer, for the caller to commit."""
-        batch = StoredBatch(self.progress())
+        batch = PipelineOutput(self.progress())
         replayed = any(isinstance(item, Entry) and item.kind in REPLAYED for item in items)
         readings: list[StoredReading] = []
         for item, following in itertools.pairwise([*items, None]):
@@ -113,7 +113,7 @@ class Pipeline:
                     self._take_entry(item)
                 elif item is not None:
                     readings.append(item.reading)
-                    if item.is_mark or not isinstance(following, Taken):
+                    if item.is_mark or not isinstance(following, QueuedReading):
                         taken, readings = readings, []
                         self._reduce(taken, item.is_mark, batch)
             except _BUGS as error:
@@ -134,7 +134,7 @@ class Pipeline:
         self._checkpoint_s = self._newest_s
         give_back_free_memory()  # The fits leave some 15 MB freed but still resident.
 
-    def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: StoredBatch) -> None:
+    def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: PipelineOutput) -> None:
         self.buffer.add_readings(readings)
         self._newest_s = readings[-1].time_ms / 1000
         if on_mark:
@@ -147,7 +147,7 @@ class Pipeline:
         if on_mark and (stokes := self._reducer.rolling_stokes()):
             batch.stokes.append(_finite(stokes))
 
-    def _add_results(self, rotations: list[Rotation], batch: StoredBatch) -> None:
+    def _add_results(self, rotations: list[Rotation], batch: PipelineOutput) -> None:
         """Add each result with its events, in one transaction so that a kill cannot part them."""
         for rotation in rotations:
             batch.results.append(self.buffer.add_result(_finite(rotation)))

@@ -14,10 +14,10 @@ from rtm10.archive.store import StorageError
 from rtm10.config.model import Config
 from rtm10.recording.health import Health
 from rtm10.recording.inbox import MARK_DEG, Inbox, Item
-from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.recording.pipeline import Pipeline, PipelineOutput
 from rtm10.recording.plain_watch import PlainRowWatch
 from rtm10.runtime.clock import Clock
-from rtm10.runtime.waiting import Pulse, finish_in_thread, wait_for
+from rtm10.runtime.waiting import WatchdogDeadline, finish_in_thread, wait_for
 from rtm10.science.records import Flag
 from rtm10.station.alarms import AlarmCode
 from rtm10.station.log import Entry
@@ -44,12 +44,12 @@ class Recorder:
         health: Health,
         inbox: Inbox,
         pipeline: Pipeline,
-        publish: Callable[[StoredBatch], None],
+        publish: Callable[[PipelineOutput], None],
     ) -> None:
         self._config, self._clock, self._health = config, clock, health
         self._inbox, self._pipeline, self._publish = inbox, pipeline, publish
         self._buffer = pipeline.buffer
-        self.pulse = Pulse()
+        self.deadline = WatchdogDeadline()
         self._closing = False
         self._committed_s = self._result_s = clock.monotonic_s()
         self._stored_seq = self._buffer.results.last_seq
@@ -64,11 +64,12 @@ class Recorder:
         self._inbox.filled.set()
 
     async def run(self) -> None:
+        self.deadline.watch_this_task()
         while True:
             closing, taken_s = self._closing, self._clock.monotonic_s()
             self._health.station_log.flush(everything=closing)
             items = self._inbox.get()
-            self.pulse.allow(WORK_LIMIT_WALL_S)
+            self.deadline.renew(WORK_LIMIT_WALL_S)
             batch = await finish_in_thread(partial(self._process, items, closing))
             self._report(batch)
             self._watch_for_silence(taken_s)
@@ -77,7 +78,7 @@ class Recorder:
                 return
             await wait_for(self._inbox.filled, _IDLE_WALL_S)
 
-    def _process(self, items: list[Item], closing: bool) -> StoredBatch:
+    def _process(self, items: list[Item], closing: bool) -> PipelineOutput:
         batch = self._pipeline.add(items)
         has_entry = any(isinstance(item, Entry) for item in items)
         overdue = self._clock.monotonic_s() - self._committed_s >= COMMIT_S
@@ -106,7 +107,7 @@ class Recorder:
         except StorageError as error:
             log.debug("pruning failed", reason=str(error))
 
-    def _report(self, batch: StoredBatch) -> None:
+    def _report(self, batch: PipelineOutput) -> None:
         alarm, failure = self._health.set_alarm, self._buffer.failure
         lost = "; the oldest readings are being lost" if self._buffer.dropped_readings else ""
         alarm(AlarmCode.STORAGE_FAILED, failure and f"Nothing can be stored: {failure}{lost}.")

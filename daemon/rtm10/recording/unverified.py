@@ -3,7 +3,7 @@
 import asyncio
 
 from rtm10.archive.store import StoredReading
-from rtm10.recording.inbox import Inbox, Item, Taken
+from rtm10.recording.inbox import Inbox, Item, QueuedReading
 from rtm10.station.log import Entry
 
 
@@ -19,7 +19,7 @@ class UnverifiedReadings:
         return bool(self._items)
 
     def add_reading(self, reading: StoredReading, is_mark: bool) -> None:
-        self._items.append(Taken(reading, is_mark))
+        self._items.append(QueuedReading(reading, is_mark))
 
     def add_entry(self, entry: Entry) -> None:
         """Queue a log entry behind the waiting readings, so that the archive keeps time order."""

@@ -18,7 +18,7 @@ def sd_notify(*lines: str) -> None:
         sock.sendto("\n".join(lines).encode(), "\0" + address[1:] if abstract else address)
 
 
-async def feed_watchdog(making_progress: Callable[[], bool]) -> None:
+async def ping_systemd_watchdog(making_progress: Callable[[], bool]) -> None:
     watchdog_s = int(os.environ.get("WATCHDOG_USEC") or 0) / 1e6
     while watchdog_s:
         if making_progress():

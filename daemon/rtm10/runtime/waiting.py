@@ -9,17 +9,23 @@ from typing import TypeVar
 T = TypeVar("T")
 
 
-class Pulse:
+class WatchdogDeadline:
     """A watchdog deadline that a loop renews before each wait. If it passes, the loop has hung."""
 
     GRACE_S = 5.0
 
     def __init__(self) -> None:
-        self.allow(0)
+        self._task: asyncio.Task[object] | None = None
+        self._deadline_s = time.monotonic() + self.GRACE_S
 
-    def allow(self, wall_s: float) -> None:
+    def watch_this_task(self) -> None:
+        """Let only the calling task renew the deadline, so that no other can hide its hang."""
+        self._task = asyncio.current_task()
+
+    def renew(self, wall_s: float) -> None:
         """Set the deadline to this many real seconds from now, plus `GRACE_S`."""
-        self._deadline_s = time.monotonic() + wall_s + self.GRACE_S
+        if asyncio.current_task() is self._task:
+            self._deadline_s = time.monotonic() + wall_s + self.GRACE_S
 
     @property
     def alive(self) -> bool:

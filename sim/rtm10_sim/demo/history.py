@@ -13,9 +13,9 @@ from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.formats.unpack import part_of
 from rtm10.recording.health import Health
-from rtm10.recording.inbox import Inbox, Item, Taken
+from rtm10.recording.inbox import Inbox, Item, QueuedReading
 from rtm10.recording.log_writer import StationLogWriter
-from rtm10.recording.pipeline import Pipeline, StoredBatch
+from rtm10.recording.pipeline import Pipeline, PipelineOutput
 from rtm10.recording.recorder import SILENT_TURNS, Recorder
 from rtm10.recording.resume import open_archive
 from rtm10.science.records import Floats, Progress, Readings
@@ -78,7 +78,7 @@ async def _record(
     health = Health(clock, StationLogWriter(clock, inbox))
     batches = _batches(readings, config.instrument.period_s)
 
-    def go_on(_stored: StoredBatch) -> None:
+    def go_on(_stored: PipelineOutput) -> None:
         # Or the daemon would send days of results to the broker ahead of the first new one.
         for stream in (buffer.results, buffer.events):
             stream.mark_delivered(stream.last_seq)
@@ -94,7 +94,7 @@ async def _record(
 
     recorder = Recorder(config, clock, health, inbox, pipeline, go_on)
     health.station_log.write(Kind.START, version=__version__)
-    health.set_orders(held=False, results_due=True)
+    health.set_desired_state(held=False, results_due=True)
     await recorder.run()
 
 
@@ -119,4 +119,4 @@ def _batch_ends_s(time_s: Floats, period_s: float) -> Floats:
 def _items(readings: Readings) -> list[Item]:
     signals_mv = [mv if mv == mv else None for mv in readings.signal_mv.tolist()]
     columns = readings.time_s.tolist(), readings.angle_deg.tolist(), signals_mv, readings.flags
-    return [Taken(row, is_mark=False) for row in map(StoredReading.of, *columns)]
+    return [QueuedReading(row, is_mark=False) for row in map(StoredReading.of, *columns)]

@@ -62,7 +62,7 @@ def table_options(*columns: Column) -> Decorator:
         click.option(
             "--fill",
             "fills",
-            type=Number(),
+            type=float,
             multiple=True,
             metavar="NUMBER",
             help='Stands for "no value". Those like -9999 are known without it.',

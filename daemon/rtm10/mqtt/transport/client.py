@@ -167,7 +167,7 @@ class Client:
     async def unsubscribe(self, topic: str) -> None:
         await self._request(lambda: self._paho.unsubscribe(topic)[1])
 
-    def divert(self, on_message: OnMessage, kept_bytes: int) -> None:
+    def set_message_handler(self, on_message: OnMessage, kept_bytes: int) -> None:
         """Pass each message to `on_message`, truncated to `kept_bytes`, and not to `messages`."""
         self._filter.on_message, self._filter.kept_bytes = on_message, kept_bytes
 

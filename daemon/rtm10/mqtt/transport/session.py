@@ -43,7 +43,7 @@ class Session:
         self._echoes: dict[asyncio.Event, OutgoingMessage] = {}
         limits.qos = min(limits.qos, client.stated.qos)
         limits.retain = limits.retain and bool(client.stated.retain)
-        client.divert(self._receive, KEPT_BYTES)
+        client.set_message_handler(self._receive, KEPT_BYTES)
 
     async def send(self, message: OutgoingMessage, confirm: bool = False) -> bool:
         """Publish, and return whether the broker passes on messages of this topic and size.
@@ -60,7 +60,7 @@ class Session:
                 await self.publish(message)
             return False
         if confirm or size_bytes > self._tested_bytes.get(name, 0):
-            cause = await self._test(message, stay_subscribed=confirm)
+            cause = await self._publish_and_read_back(message, stay_subscribed=confirm)
         elif cause := await self.publish(message):
             self._tested_bytes.pop(name, None)  # The broker's rules have changed.
         else:
@@ -96,7 +96,9 @@ class Session:
         await self.unsubscribe(name)
         await self.client.watch(asyncio.Event(), LINGER_WALL_S)
 
-    async def _test(self, message: OutgoingMessage, stay_subscribed: bool) -> str | None:
+    async def _publish_and_read_back(
+        self, message: OutgoingMessage, stay_subscribed: bool
+    ) -> str | None:
         """Publish and read back. Return why the message did not pass, or None if it did."""
         name, echo = message.name, asyncio.Event()
         self._echoes[echo] = message

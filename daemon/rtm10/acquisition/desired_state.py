@@ -2,7 +2,7 @@
 
 Each is stored separately, and the goal is derived from them all. So a fault cannot erase a `stop`
 or a calibration, and a `reset` cannot start what was stopped. Those that outlast a restart are
-latches (archive/latches.py); a latch that is set is called closed.
+latches (archive/latches.py).
 """
 
 import asyncio
@@ -37,19 +37,19 @@ class Goal(Enum):
     EXIT = auto()
 
 
-class Orders:
-    """Holds the orders. A change takes effect at once, and `save` makes it outlast a restart."""
+class DesiredState:
+    """A change of the desired state takes effect at once; `save` makes it outlast a restart."""
 
     def __init__(self, latches: Latches, health: Health, autostart: bool) -> None:
-        self._latches, self._closed, self._health = latches, latches.closed, health
-        self._wanted = autostart and self._closed.isdisjoint({Latch.STOPPED, Latch.HELD})
+        self._latches, self._active, self._health = latches, latches.active, health
+        self._wanted = autostart and self._active.isdisjoint({Latch.STOPPED, Latch.HELD})
         self.stops = StopCount()
         self._given_up = self._exiting = False
         self._pressed = False  # The interlock was active when it was last seen.
         self._interrupted = False  # The last `stop` may have been meant only for a calibration.
         self.calibration: CalibrationRun | None = None
         self.changed = asyncio.Event()
-        if Latch.UNREADABLE in self._closed:
+        if Latch.UNREADABLE in self._active:
             health.set_alarm(AlarmCode.FEED_FAULT, _UNREADABLE)
         elif self.interlocked:
             health.set_alarm(AlarmCode.FEED_FAULT, f"{_INTERLOCK}. {_AFTER_INTERLOCK}")
@@ -63,16 +63,16 @@ class Orders:
             return Goal.CALIBRATE
         if self._given_up or self.interlocked:
             return Goal.AWAIT_RESET
-        return Goal.OBSERVE if self._wanted and Latch.OFF_POLE not in self._closed else Goal.REST
+        return Goal.OBSERVE if self._wanted and Latch.OFF_POLE not in self._active else Goal.REST
 
     @property
     def interlocked(self) -> bool:
-        return Latch.INTERLOCK in self._closed
+        return Latch.INTERLOCK in self._active
 
     def is_stopped(self, hold: bool) -> bool:
         """Return whether a stop with this `hold` is in force, so that another is redundant."""
         latch = Latch.HELD if hold else Latch.STOPPED
-        return latch in self._closed and not (self.calibration or self._interrupted)
+        return latch in self._active and not (self.calibration or self._interrupted)
 
     async def save(self) -> str | None:
         """Put the latches on the disk. Return why that failed, if it did.
@@ -94,16 +94,16 @@ class Orders:
         self._exiting = True
         self.end_calibration()
 
-    async def end_plain_stop(self) -> None:
+    async def clear_unheld_stop(self) -> None:
         """Clear a stop that had no `hold`, at an orderly exit, so the next daemon may start."""
-        self._closed.discard(Latch.STOPPED)
+        self._active.discard(Latch.STOPPED)
         await self.save()
 
     def start(self) -> None:
         """Order observing. This also ends a hold, and takes the dish to be on the pole."""
         self._refuse_if_busy()
         self._wanted, self._interrupted = True, False
-        self._closed -= {Latch.STOPPED, Latch.HELD, Latch.OFF_POLE}
+        self._active -= {Latch.STOPPED, Latch.HELD, Latch.OFF_POLE}
         self._note_change()
 
     def stop(self, hold: bool) -> None:
@@ -113,7 +113,7 @@ class Orders:
             return
         self._interrupted = bool(self.calibration) and (self._wanted or self._interrupted)
         self._wanted = False
-        self._closed |= {Latch.STOPPED, Latch.HELD} if hold else {Latch.STOPPED}
+        self._active |= {Latch.STOPPED, Latch.HELD} if hold else {Latch.STOPPED}
         self.end_calibration()
 
     def give_up(self) -> None:
@@ -127,27 +127,27 @@ class Orders:
             self.stops.add()
         self._pressed = cause.active
         if not self.interlocked:
-            self._closed.add(Latch.INTERLOCK)
+            self._active.add(Latch.INTERLOCK)
             message = f"{_INTERLOCK} ({cause}). {_AFTER_INTERLOCK}"
             self._health.set_alarm(AlarmCode.FEED_FAULT, message)
             self._note_change()
 
     def doubt_zero(self) -> None:
-        self._closed.add(Latch.ZERO_DOUBTFUL)
+        self._active.add(Latch.ZERO_DOUBTFUL)
         self._note_change()
 
     def reset(self) -> None:
         if self._given_up or self.interlocked:
             self._health.set_alarm(AlarmCode.FEED_FAULT, None)
         self._given_up = False
-        self._closed -= {Latch.INTERLOCK, Latch.UNREADABLE, Latch.ZERO_DOUBTFUL}
+        self._active -= {Latch.INTERLOCK, Latch.UNREADABLE, Latch.ZERO_DOUBTFUL}
         self._note_change()
 
     async def begin_calibration(self, run: CalibrationRun) -> None:
         """Begin a calibration, or refuse if the disk cannot record that the dish will move."""
         self._refuse_if_busy()
-        was_off_pole = Latch.OFF_POLE in self._closed
-        self._closed.add(Latch.OFF_POLE)
+        was_off_pole = Latch.OFF_POLE in self._active
+        self._active.add(Latch.OFF_POLE)
         self.calibration = run
         self._note_change()
         if failure := await self.save():
@@ -159,7 +159,7 @@ class Orders:
             self.calibration.end()
         self.calibration = None
         if on_pole:
-            self._closed.discard(Latch.OFF_POLE)
+            self._active.discard(Latch.OFF_POLE)
         self._note_change()
 
     def _refuse_if_busy(self) -> None:
@@ -171,11 +171,11 @@ class Orders:
             raise Refused("the daemon is ending")
 
     def _note_change(self) -> None:
-        closed, health, working = self._closed, self._health, not self.calibration
-        unfinished = _OFF_POLE if Latch.OFF_POLE in closed else None
+        active, health, working = self._active, self._health, not self.calibration
+        unfinished = _OFF_POLE if Latch.OFF_POLE in active else None
         unfinished = unfinished or (_STOPPED if self._interrupted else None)
         health.set_alarm(AlarmCode.CALIBRATION_ABANDONED, unfinished if working else None)
-        doubt = _ZERO_DOUBTFUL if Latch.ZERO_DOUBTFUL in closed else None
+        doubt = _ZERO_DOUBTFUL if Latch.ZERO_DOUBTFUL in active else None
         health.set_alarm(AlarmCode.ZERO_DOUBTFUL, doubt)
-        health.set_orders(held=Latch.HELD in closed, results_due=self._wanted and working)
+        health.set_desired_state(held=Latch.HELD in active, results_due=self._wanted and working)
         self.changed.set()
