@@ -297,6 +297,17 @@ def test_no_change_is_given_far_inside_the_circle():
     assert joined == [True, True, False, False, True, True]
 
 
+@pytest.mark.parametrize("doubt", [Flag.PROVISIONAL, Flag.SPURIOUS_JUMP])
+def test_a_point_that_moved_during_a_gap_has_proved_nothing(doubt):
+    readout, circle = Readout(doubt=doubt), Circle(0j, 0.0, 80.0, 0.01, 0j, 0.001, 0.001)
+    turns = [
+        Turn(hours * HOUR_S, hours * HOUR_S, 80 * np.exp(1j * np.radians(angle_deg)), 6.0)
+        for hours, angle_deg in [(0, 0), (4, 90), (5, 120), (6, 150)]
+    ]
+    doubted = [doubt in readout.read(SETUP, turn, circle, 0.0).flags for turn in turns]
+    assert doubted == [True, True, True, False]
+
+
 def test_noisy_turns_are_smoothed_even_when_they_surprise():
     def passed(variance_mv2):
         readout, circle = Readout(), Circle(0j, 0.0, 80.0, 0.01, 0j, 0.0, 0.001)

@@ -204,3 +204,16 @@ def test_quiet_days_overrule_a_pattern_that_was_learnt_from_three_stormy_ones():
         track(cases.LobesStation(490306, 10, "mixed", *sky).case(), "smooth")
     )
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5
+
+
+def test_a_new_circle_is_not_proved_by_the_points_that_it_was_fitted_to():
+    case = cases.Station(83013, 10, "mixed", shared("tec")).case()
+    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 3 * 86400]
+    rows = stations.plain_rows(track(replace(case, readings=days), "live"))
+    assert len(rows.age_h) > 300 and np.abs(rows.error_tecu).max() < 5
+
+
+def test_a_circle_of_days_is_not_given_up_for_one_fitted_to_a_shower():
+    case = cases.Station(83010, 10, "mixed", shared("tec")).case()
+    rows = stations.plain_rows(track(case, "live")).after(6 * 24)
+    assert len(rows.age_h) > 400 and np.abs(rows.error_tecu).max() < 5

@@ -56,7 +56,8 @@ class Follower:
             else:
                 self.unrevised_mv += before.circle_of(turn).centre_mv - circle.centre_mv
         if circles != tracker.circles:
-            self.readout, self.unrevised_mv = Readout(), 0j
+            # A new circle was fitted to the points so far, so only later ones can prove it.
+            self.readout, self.unrevised_mv = Readout(doubt=Flag.PROVISIONAL), 0j
         elif not same_circle:
             self.readout.break_off()
         circle = circle._replace(centre_mv=circle.centre_mv + self.unrevised_mv)

@@ -63,8 +63,8 @@ class Readout:
         if abs(off) > settings.OFF_CIRCLE or sigma_rad > 2 * settings.MOST_SIGMA_RAD:
             return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
 
-        if turn.run_s - self.seen_s > settings.GAP_S and self.doubt is None:
-            self.doubt, self.doubted_rad = Flag.PROVISIONAL, math.nan
+        if turn.run_s - self.seen_s > settings.GAP_S:  # What moved unseen proves nothing.
+            self.doubt, self.doubted_rad = self.doubt or Flag.PROVISIONAL, math.nan
         self.seen_s = turn.run_s
         moved = centre_mv != circle.centre_mv
         same_circle, self.moved = moved == self.moved, moved

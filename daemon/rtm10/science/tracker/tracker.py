@@ -210,6 +210,8 @@ class Tracker:
         if not judged.any() and observed_s > 0.9 * DAY_S:
             judged[:] = True  # A polar day.
         due = self.run_s >= self.searched_s + _RETRY_SHARE * observed_s
+        # A rival discards all that was learnt, so an older circle gets longer to outlast a shower.
+        due &= observed_s >= min(self.age_s / 8, DAY_S / 2)
         if judged.sum() * bin_span_s(setup) < settings.SHORTEST_S or not due:
             return None
         # A noise storm's activity reaches into the night, where the old circle still fits.
