@@ -111,4 +111,4 @@ async def test_a_missing_zero_is_an_alarm_and_finding_it_a_change(station, monke
     await station.stop()
     assert "zero_unknown" not in station.health.alarms
     with ArchiveReader(station.data_dir) as archive:
-        assert archive.log_of()[-1].entry.details["changed"] == ["synchro.zero_deg"]
+        assert archive.log_of([Kind.SETTINGS])[-1].entry.details["changed"] == ["synchro.zero_deg"]
