@@ -203,7 +203,8 @@ class Tracker:
             self.troubled_s = math.inf
             return None
         began_s = run_s[~troubled & (run_s < run_s[-new:][troubled[-new:]][0])].max(initial=-np.inf)
-        self.troubled_s = float(max(began_s + 1, _last_break_s(window.bins), self.run_s - DAY_S))
+        break_s = _last_break_s(window.bins)
+        self.troubled_s = float(max(began_s + 1, break_s, self.run_s - DAY_S))
         # By day the trouble may be the Sun's, which will pass.
         judged = risen[window.bins.count_before(self.troubled_s) :] == 0
         observed_s = len(judged) * bin_span_s(setup)
@@ -211,7 +212,8 @@ class Tracker:
             judged[:] = True  # A polar day.
         due = self.run_s >= self.searched_s + _RETRY_SHARE * observed_s
         # A rival discards all that was learnt, so an older circle gets longer to outlast a shower.
-        due &= observed_s >= min(self.age_s / 8, DAY_S / 2)
+        after_gap = break_s > began_s + settings.GAP_S  # Anything may have changed unseen.
+        due &= after_gap or observed_s >= min(self.age_s / 8, DAY_S / 2)
         if judged.sum() * bin_span_s(setup) < settings.SHORTEST_S or not due:
             return None
         # A noise storm's activity reaches into the night, where the old circle still fits.
