@@ -121,6 +121,8 @@ class Pipeline:
         due = batch.results and not 0 <= self._newest_s - self._checkpoint_s < _CHECKPOINT_S
         if due or replayed or self.crash:
             self._checkpoint(may_keep=not (replayed or self.crash))
+        if batch.results:  # Any turn may bring a fit, which leaves some 15 MB freed but resident.
+            give_back_free_memory()
         batch.progress = self.progress()
         batch.offset_jump_tecu = self._reducer.level.jump_tecu
         return batch
@@ -132,7 +134,6 @@ class Pipeline:
         self.buffer.set_checkpoint(self._reducer.snapshot(), keep)
         self._kept_seq = self.buffer.results.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
-        give_back_free_memory()  # The fits leave some 15 MB freed but still resident.
 
     def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: PipelineOutput) -> None:
         self.buffer.add_readings(readings)
