@@ -1,5 +1,7 @@
 """The archive: its format, refusals, migration and backup."""
 
+import _sqlite3
+import ctypes
 import shutil
 import sqlite3
 from contextlib import closing
@@ -33,6 +35,15 @@ def file(tmp_path):
     with open_archive(tmp_path) as archive:
         archive.store(Batch(readings=readings(5000), results=[(1, Rotation(time_s=START_S))]))
     return archive.path
+
+
+def test_the_writer_keeps_few_of_the_pages_that_it_has_written(tmp_path):
+    used_bytes = ctypes.CDLL(getattr(_sqlite3, "__file__", None)).sqlite3_memory_used
+    before = used_bytes()
+    with open_archive(tmp_path) as archive:
+        archive.store(Batch(readings=readings(100_000)))
+        assert used_bytes() - before < 600_000
+    assert archive.path.stat().st_size > 1_500_000
 
 
 def set_format(path, version):

@@ -3,10 +3,12 @@
 import asyncio
 import json
 import math
+import sys
 
 import pytest
 
 from rtm10.acquisition.observer import Observer
+from rtm10.mqtt.commands import COMMANDS
 from rtm10.station.states import State
 from tests.support.needs import program
 from tools.flood import flood
@@ -17,6 +19,14 @@ pytestmark = pytest.mark.usefixtures("logs_off_standard_output")
 
 def replied(station, id_):
     return any(reply["id"] == id_ for reply in station.mqtt.heard["reply"][:])
+
+
+@pytest.mark.parametrize("name", ["stop", "start", "history"])
+def test_the_ids_of_a_flood_do_not_stay_in_memory(name):
+    blocks = sys.getallocatedblocks()
+    for number in range(5000):
+        COMMANDS[name].model_validate_json(f'{{"id": "{name}-{number}"}}')
+    assert sys.getallocatedblocks() - blocks < 500
 
 
 def test_a_real_daemon_obeys_stop_and_keeps_time_in_each_flood(tmp_path):

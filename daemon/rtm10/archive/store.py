@@ -23,6 +23,7 @@ from rtm10.station.log import Details, Logged, settings_entries
 # A larger archive's pages are not checked at start-up, which must not slow as the archive grows.
 FULL_CHECK_BYTES = 16 << 20
 _PRUNE_SPANS = 64  # At one go, so that storing is never held up for long.
+_CACHE_KIB = 256  # Rows are appended, so SQLite's usual 2 MB would fill with unused pages.
 
 
 class StorageError(Exception):
@@ -212,6 +213,7 @@ class Archive:
                 self._db.execute("PRAGMA synchronous = FULL")
                 self._db.execute("PRAGMA journal_mode = WAL")  # A restored backup is not.
                 self._db.execute("PRAGMA journal_size_limit = 4194304")
+                self._db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
                 self._db.execute("UPDATE station SET name = ?", (self._station,))
                 self._wal_ids = [*map(file_id, wal_files(self.path))]
             try:

@@ -38,7 +38,11 @@ def topic(station: str, name: str) -> str:
 class Part(BaseModel):
     # Unknown fields are ignored, so that an old subscriber can read a newer daemon.
     model_config = ConfigDict(
-        frozen=True, allow_inf_nan=False, validate_by_name=True, serialize_by_alias=True
+        frozen=True,
+        allow_inf_nan=False,
+        validate_by_name=True,
+        serialize_by_alias=True,
+        cache_strings="keys",  # Or pydantic would keep 16,384 of a flood's ids for good.
     )
 
 
