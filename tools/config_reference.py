@@ -5,8 +5,11 @@ from pathlib import Path
 
 from rtm10.config.devices import BUILT_IN, driver_class
 from rtm10.config.model import Config, Section
+from rtm10_drivers.modbus import ModbusSettings
+from rtm10_drivers.visa import VisaSettings
 
 PAGE = Path(__file__).parents[1] / "docs" / "configuration.md"
+LINKS = {"Modbus": ModbusSettings, "VISA": VisaSettings}  # Several drivers share their keys.
 INTRODUCTION = """\
 # Configuration
 
@@ -42,16 +45,28 @@ def table(fields):
     return lines
 
 
+def driver_table(settings):
+    """The keys that a driver adds to those of its link, or changes."""
+    lines = table(settings.model_fields)
+    for link, shared in LINKS.items():
+        if issubclass(settings, shared):
+            common = table(shared.model_fields)[2:]
+            own = [line for line in lines if line not in common]
+            return [f"The keys of a [{link} link](#{link.lower()}-links), and:", "", *own]
+    return lines
+
+
 def render():
-    parts = [("Top level", {"station": Config.model_fields["station"]})]
+    parts = {"Top level": table({"station": Config.model_fields["station"]})}
     for name, field in Config.model_fields.items():
         if isinstance(field.default, Section):
-            parts.append((f"`[{name}]`", type(field.default).model_fields))
+            parts[f"`[{name}]`"] = table(type(field.default).model_fields)
     for role, drivers in BUILT_IN.items():
         for driver in drivers:
-            fields = driver_class(role, driver).Settings.model_fields
-            parts.append((f'`[{role}]` with `driver = "{driver}"`', fields))
-    sections = ["\n".join([f"## {title}", "", *table(fields), ""]) for title, fields in parts]
+            title = f'`[{role}]` with `driver = "{driver}"`'
+            parts[title] = driver_table(driver_class(role, driver).Settings)
+    parts |= {f"{link} links": table(shared.model_fields) for link, shared in LINKS.items()}
+    sections = ["\n".join([f"## {title}", "", *lines, ""]) for title, lines in parts.items()]
     return "\n".join([INTRODUCTION, *sections])
 
 

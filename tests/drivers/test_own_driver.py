@@ -1,4 +1,4 @@
-"""The examples of docs/hardware.md, as they stand on the page."""
+"""The example driver, and the tables of docs/hardware.md as they stand on the page."""
 
 import re
 import sys
@@ -21,16 +21,15 @@ resource = "ASRL/nowhere::INSTR"
 """
 
 
-def blocks(language):
+def tables():
     page = (ROOT / "docs/hardware.md").read_text()
-    return re.findall(rf"^```{language}\n(.*?)^```", page, re.S | re.M)
+    return re.findall(r"^```toml\n(.*?)^```", page, re.S | re.M)
 
 
 def test_the_own_driver(tmp_path, monkeypatch, request):
-    (tmp_path / "site_drivers.py").write_text(*blocks("python"))
-    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
     request.addfinalizer(lambda: sys.modules.pop("site_drivers", None))
-    table = blocks("toml")[-1].replace("/dev/rtm10", str(tmp_path))
+    table = tables()[-1].replace("/dev/rtm10", str(tmp_path))
     (path := tmp_path / "rtm10.toml").write_text(f"{table}timeout_s = {PATIENT_S}{OTHER_TABLES}")
     readout = Script({b"ANG 1\r\n": b"1 123.456\r\n", b"ANG 2\r\n": b"1 123.456\r\n"})
     with (
@@ -49,6 +48,6 @@ def test_the_own_driver(tmp_path, monkeypatch, request):
 
 
 def test_the_other_tables_are_valid():
-    drivers = [build(*tomllib.loads(text).popitem()) for text in blocks("toml")[:-1]]
+    drivers = [build(*tomllib.loads(text).popitem()) for text in tables()[:-1]]
     names = [type(driver).__name__ for driver in drivers]
     assert names == ["ModbusSynchro", "VisaSynchro", "ScpiVoltmeter"]

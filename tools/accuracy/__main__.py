@@ -9,8 +9,7 @@ from tools.accuracy import checks, events, maps, plan, plots
 from tools.accuracy.page import Row, rewrite, table
 from tools.accuracy.trials import run_trials
 
-_DOCS = Path(__file__).resolve().parents[2] / "docs"
-PAGES = (_DOCS / "accuracy.md", _DOCS / "first-light.md")
+PAGE = Path(__file__).resolve().parents[2] / "docs" / "accuracy.md"
 # These run their own reductions.
 _APART = {"events": events.tables, "maps": maps.tables, "checks": checks.tables}
 _FOLDER = click.Path(exists=True, file_okay=False, path_type=Path)
@@ -76,7 +75,7 @@ def main(
     workers: int | None,
     page: Path | None,
 ) -> None:
-    """Remake the tables of docs/accuracy.md and first-light.md. Exits 1 if a limit is missed.
+    """Remake the tables of docs/accuracy.md. Exits 1 if a limit is missed.
 
     Example: python -m tools.accuracy --only stations --count 3 --plots worst/
     """
@@ -94,7 +93,7 @@ def main(
             raise click.UsageError("--only recorded needs --recordings")
     if plots_folder:
         plots_folder.mkdir(parents=True, exist_ok=True)
-    pages = [page] if page else () if count else PAGES
+    page = page or (None if count else PAGE)
 
     wanted = [(source, entry.methods) for entry in entries for source in entry.sources]
     workers = workers or os.cpu_count() or 1
@@ -112,8 +111,8 @@ def main(
         if not rows:
             raise click.UsageError(f"the recordings give nothing for the table {marker}")
         click.echo(f"{marker}\n{table(rows)}")
-        for path in pages:
-            rewrite(path, marker, table(rows))
+        if page:
+            rewrite(page, marker, table(rows))
     for entry in entries:
         if plots_folder and entry.station_limit:
             plots.draw_worst(plots_folder, entry.station_limit, entry.trials(done))
