@@ -4,6 +4,7 @@ import _sqlite3
 import ctypes
 import shutil
 import sqlite3
+import sys
 from contextlib import closing
 from dataclasses import asdict, replace
 from pathlib import Path
@@ -44,6 +45,17 @@ def test_the_writer_keeps_few_of_the_pages_that_it_has_written(tmp_path):
         archive.store(Batch(readings=readings(100_000)))
         assert used_bytes() - before < 600_000
     assert archive.path.stat().st_size > 1_500_000
+
+
+def test_a_commit_interns_no_string(tmp_path, monkeypatch):
+    """Some 40,000 short-lived ones would double Python's table of them, which takes 2 MB."""
+    interned = []
+    with open_archive(tmp_path) as archive:
+        archive.store(Batch(readings=readings(10)))
+        with monkeypatch.context() as patch:
+            patch.setattr(sys, "intern", lambda text: interned.append(text) or text)
+            archive.store(Batch(results=[(1, Rotation(time_s=START_S))]))
+    assert interned == []
 
 
 def set_format(path, version):

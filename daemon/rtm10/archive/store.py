@@ -85,7 +85,8 @@ class Archive:
         self.path = data_dir / schema.FILE_NAME
         self._station, self._simulated = station, simulated
         self._db: sqlite3.Connection | None = None
-        self._wal_ids: list[tuple[int, int] | None] = []
+        # The paths are kept: making them for each commit would swell Python's interned strings.
+        self._wal_ids: dict[Path, tuple[int, int] | None] = {}
         if reason := why_archive_is_lost(self.path):
             raise ArchiveError(reason)
         with ExitStack() as undo:
@@ -215,7 +216,7 @@ class Archive:
                 self._db.execute("PRAGMA journal_size_limit = 4194304")
                 self._db.execute(f"PRAGMA cache_size = -{_CACHE_KIB}")
                 self._db.execute("UPDATE station SET name = ?", (self._station,))
-                self._wal_ids = [*map(file_id, wal_files(self.path))]
+                self._wal_ids = {path: file_id(path) for path in wal_files(self.path)}
             try:
                 with self._db:
                     yield self._db
@@ -234,8 +235,7 @@ class Archive:
         This connection still has the deleted file open, and with it the only copy of the newest
         commits. So it stays open until a checkpoint has put them all into the main file.
         """
-        ids = zip(wal_files(self.path), self._wal_ids, strict=True)
-        if lost := [path.name for path, known in ids if file_id(path) != known]:
+        if lost := [path.name for path, known in self._wal_ids.items() if file_id(path) != known]:
             with suppress(sqlite3.Error):
                 is_blocked, *_ = db.execute("PRAGMA wal_checkpoint(TRUNCATE)").fetchone()
                 if not is_blocked:
