@@ -1,12 +1,14 @@
 """One life of the recorder and the archive, fed readings with no wire, in a process of its own."""
 
 import asyncio
+import logging
 import time
 from multiprocessing.connection import Connection
 from typing import NamedTuple
 
 import numpy as np
 import psutil
+import structlog
 
 from rtm10.archive.store import StoredReading
 from rtm10.config.model import Config
@@ -34,8 +36,13 @@ class Published(NamedTuple):
     private_mb: float
 
 
+def log_errors_only() -> None:
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+
+
 def live(config: Config, readings: Readings, start_s: float, pipe: Connection) -> None:
     """Record the readings, and send all that is published down the pipe."""
+    log_errors_only()
     began_s, settings = time.process_time(), config.logged_settings()
     with open_archive(config, start_s, simulated=True) as archive:
         pipeline = Pipeline(archive, settings, start_s)

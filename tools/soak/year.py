@@ -1,7 +1,6 @@
 """A rough station's year through the recorder and the archive, with no wire: `make soak-year`."""
 
 import gc
-import logging
 import multiprocessing
 import sys
 import tempfile
@@ -13,7 +12,6 @@ from typing import Any
 
 import click
 import numpy as np
-import structlog
 from numpy.random import Generator
 
 from rtm10.archive.reader import ArchiveError, ArchiveReader
@@ -24,7 +22,7 @@ from rtm10_sim.model.run import Run, simulate
 from tools.accuracy import cases
 from tools.soak import audit
 from tools.soak.edits import edit
-from tools.soak.life import Published, Started, live
+from tools.soak.life import Published, Started, live, log_errors_only
 
 EVENT_SHARE = 0.85  # Of the year. One process lives through the rest, so that a leak would show.
 RETUNED_SHARE = 0.6
@@ -72,11 +70,13 @@ def run_life(
     start_s: float,
     kill_s: float | None,
     edited: bool,
+    last: bool,
     heard: Heard,
     chance: Generator,
 ) -> None:
     """Kill it at a random instant once it is past `kill_s`; one in twenty, while it starts."""
-    context = multiprocessing.get_context("fork")
+    # A fork starts fast, but each shared page that we then write counts as the child's own memory.
+    context = multiprocessing.get_context("spawn" if last else "fork")
     ours, theirs = context.Pipe(duplex=False)
     gc.freeze()  # Or the child's collector would copy our pages, and count them as its own.
     child = context.Process(target=live, args=(config, readings, start_s, theirs))
@@ -117,7 +117,7 @@ def run_year(
         end_s = next(time_s for time_s, later in plan[index:] if later != "kill")
         own = readings[slice(*readings.time_s.searchsorted([now_s, end_s]))]
         kill_s = event_s if event == "kill" else None
-        run_life(Config(**tables), own, now_s, kill_s, edited, heard, chance)
+        run_life(Config(**tables), own, now_s, kill_s, edited, event == "end", heard, chance)
         # A kill during start-up leaves no hole: the next life takes the same readings.
         now_s = max(now_s, _last_stored_s(data_dir) + chance.uniform(*DOWNTIME_S))
         edited = event in ("edit", "retune")
@@ -179,7 +179,7 @@ def _judge(data_dir: Path, truth: Run, heard: Heard) -> Iterator[audit.Line]:
 @click.option("--keep", type=Path, help="A new folder to keep the archive in.")
 def main(days: float, kills: int, edits: int, seed: int, keep: Path | None) -> None:
     """Kill and reconfigure the recorder through a simulated year, then check all that it left."""
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(logging.ERROR))
+    log_errors_only()
     with tempfile.TemporaryDirectory() as scratch:
         lines = list(run_year(keep or Path(scratch), seed, days, kills, edits))
     print(f"{days:g} days, seed {seed}: {kills} kills, {edits} edits")
