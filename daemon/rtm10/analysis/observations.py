@@ -70,15 +70,19 @@ class Observations:
     def setup(self) -> Setup:
         """The settings at the range's last reading, as amended."""
         if not self.archived:
-            return self._overridden(Setup())
-        logged = self._overridden(setup_of(self.archived.settings[-1].entry))
+            return self.request.setup_over(Setup())
+        logged = self.request.setup_over(setup_of(self.archived.settings[-1].entry))
         return amended_setup(logged, settings_at(self.amendments, self.source.last_s))
+
+    @property
+    def all_amendments(self) -> list[Amendment]:
+        """All that are in force. A recording has none."""
+        return self.archived.amendments if self.archived else []
 
     @property
     def amendments(self) -> list[Amendment]:
         """Those that reach into the range."""
-        every = self.archived.amendments if self.archived else []
-        return [one for one in every if one.overlaps(*self.request.span)]
+        return [one for one in self.all_amendments if one.overlaps(*self.request.span)]
 
     @property
     def calibrations(self) -> list[Calibration]:
@@ -139,8 +143,7 @@ class Observations:
         steps, count, extent, origin_deg, maps = self.source.excerpt(method, False)
         maps = list(self.map_files) if self.request.map_paths else maps
         steps = in_chunks(self._with_given(steps), count, lambda f: report(MEASURING_SHARE * f))
-        amendments = self.archived.amendments if self.archived else []
-        stretches = measure(steps, method, amendments, origin_deg)
+        stretches = measure(steps, method, self.all_amendments, origin_deg)
         done, turns = MEASURING_SHARE, sum(len(stretch.meter.turns) for stretch in stretches)
         # A recording has no log, so its branch must be carried from its first fit on.
         from_s, to_s = self.request.span
@@ -163,7 +166,7 @@ class Observations:
         def kept() -> Iterator[Step]:
             for step in steps:
                 if isinstance(step, LoggedSettings):
-                    step = replace(step, setup=self._overridden(step.setup))
+                    step = replace(step, setup=self.request.setup_over(step.setup))
                     if self.given_calibrations is not None:
                         step = replace(step, calibration=None, calibrations=self.given_calibrations)
                     yield step
@@ -175,10 +178,6 @@ class Observations:
     def _branch_at(self, time_s: float) -> Decision | None:
         archived = self.archived
         return archived.branch_at(time_s) if archived and self.given_hints is None else None
-
-    def _overridden(self, logged: Setup) -> Setup:
-        setup = self.request.setup or logged
-        return replace(setup, kelvin_per_mv=self.request.kelvin_per_mv or setup.kelvin_per_mv)
 
 
 def _without_stale_hints(steps: Iterable[Step]) -> Iterator[Step]:
@@ -265,14 +264,20 @@ def load_observations(
     return replace(found, map_files=files, first_hint=hint)
 
 
+class Retuned(UserError):
+    """The range spans two frequencies, and a table, a figure or a file of netCDF has one."""
+
+    def __init__(self, time_s: float) -> None:
+        super().__init__(
+            f"frequency_mhz changed at {to_iso(time_s)}; "
+            "take each side by itself, with --from and --to"
+        )
+
+
 def _refuse_retuning(source: Archived, request: Request) -> None:
-    """A table, a figure or a file of netCDF has one frequency."""
     for old, new in () if request.setup else pairwise(entry for *_, entry in source.settings):
         if setup_of(old).frequency_mhz != setup_of(new).frequency_mhz:
-            raise UserError(
-                f"frequency_mhz changed at {to_iso(new.time_s)}; "
-                "take each side by itself, with --from and --to"
-            )
+            raise Retuned(new.time_s)
 
 
 def _first_hint(

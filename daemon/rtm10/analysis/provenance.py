@@ -166,12 +166,8 @@ def _values(
 
 
 def _with_options(logged: Setup, request: Request) -> Setup:
-    setup, hint_tecu = request.setup or logged, request.tec_hint_tecu
-    return replace(
-        setup,
-        kelvin_per_mv=request.kelvin_per_mv or setup.kelvin_per_mv,
-        tec_hint_tecu=setup.tec_hint_tecu if hint_tecu is None else hint_tecu,
-    )
+    setup, hint_tecu = request.setup_over(logged), request.tec_hint_tecu
+    return setup if hint_tecu is None else replace(setup, tec_hint_tecu=hint_tecu)
 
 
 def _changes(times_s: Sequence[float], values: Sequence[dict[str, Value]]) -> Settings:

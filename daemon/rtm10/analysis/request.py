@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rtm10.archive.reader import archive_file
@@ -46,6 +46,11 @@ class Request:
         """Tell whether any option takes the place of what an archive's log says."""
         given = self.setup, self.kelvin_per_mv, self.tec_hint_tecu, self.map_paths or None
         return any(value is not None for value in (*given, self.calibrations_path, self.hints_path))
+
+    def setup_over(self, logged: Setup) -> Setup:
+        """Return a logged setup, with the request's own setup and kelvin scale in its place."""
+        setup = self.setup or logged
+        return replace(setup, kelvin_per_mv=self.kelvin_per_mv or setup.kelvin_per_mv)
 
 
 def configured(config_path: Path | None) -> tuple[Setup | None, dict[str, float]]:

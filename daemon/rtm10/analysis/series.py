@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 from rtm10.analysis import provenance as provenances
-from rtm10.analysis.observations import Observations, Stage, read_and_reduce, unwatched
+from rtm10.analysis.observations import Observations, Retuned, Stage, read_and_reduce, unwatched
 from rtm10.analysis.request import Request
 from rtm10.archive.reader import is_archive
 from rtm10.errors import UserError
@@ -111,10 +111,7 @@ def read_series(request: Request, notify: Notify) -> Series:
     if request.setup and (differing := [key for key in given if given[key] != used[key]]):
         notify(f"{path} brings its own {', '.join(differing)}, which --config does not change")
     if "frequency_mhz" in found.changed:
-        raise UserError(
-            f"frequency_mhz changed at {to_iso(found.changed['frequency_mhz'][1].from_s)}; "
-            "take each side by itself, with --from and --to"
-        )
+        raise Retuned(found.changed["frequency_mhz"][1].from_s)
     if found.simulated:
         notify(f"{path}: the data is simulated")
     if assumed:

@@ -100,7 +100,7 @@ class NoTurns(UserError):
 
 
 def _last_stretch(observations: Observations, from_s: float) -> _Stretch:
-    amendments = observations.archived.amendments if observations.archived else []
+    amendments = observations.all_amendments
     last_s = observations.source.last_s
     last_s -= settings_at(amendments, last_s).get(CLOCK_OFFSET, 0.0)
     from_s = max(from_s, last_s - CHECKED_DAYS * DAY_S)
