@@ -10,7 +10,7 @@ from rtm10.cli.helpers.remote_options import Target, remote_options
 from rtm10.mqtt import messages
 from rtm10.mqtt.remote import fetch_status
 from rtm10.runtime.times import to_iso
-from rtm10.station.alarms import advice_for, urgency_rank
+from rtm10.station.alarms import advice_for
 
 TIMEOUT_S = 5.0
 
@@ -59,7 +59,7 @@ def _rows(status: messages.Status, tec: messages.Tec | None) -> list[tuple[str, 
         rows.append(("TEC", f"{value} at {to_iso(tec.time.timestamp())}, seq {tec.seq}{flags}"))
     for role, device in status.devices.items():
         rows.append((role, f"{device.health}: {device.detail}" if device.detail else device.health))
-    for alarm in sorted(status.alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message)):
+    for alarm in status.alarms_by_urgency():
         rows.append(("alarm", f"{alarm.code}: {alarm.message}"))
         rows.append(("  to do", advice_for(alarm.code, alarm.message)))
     return rows if status.alarms else [*rows, ("alarms", "none")]

@@ -10,7 +10,7 @@ from rtm10.dashboard.curve import fitted_curve
 from rtm10.dashboard.network import Network
 from rtm10.dashboard.series import series_of, trend
 from rtm10.dashboard.station import Condition, Station
-from rtm10.station.alarms import advice_for, urgency_rank
+from rtm10.station.alarms import advice_for
 from rtm10.station.states import State
 
 
@@ -53,8 +53,7 @@ def _detail(station: Station) -> dict[str, Any]:
     rows = station.results.rows
     slope = trend(rows, station.period_s) if station.current_result() else None
     last_known = next((row for row in reversed(rows) if row.tec_tecu is not None), None)
-    alarms = station.status.alarms if station.status else []
-    alarms = sorted(alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message))
+    alarms = station.status.alarms_by_urgency() if station.status else []
     messages = {
         "result": station.results.latest,
         "stokes": station.stokes,

@@ -15,6 +15,7 @@ from pydantic import (
 
 from rtm10.runtime.times import to_datetime, to_iso
 from rtm10.science import events, records
+from rtm10.station.alarms import urgency_rank
 from rtm10.station.final import FinalRow
 from rtm10.station.log import Logged
 from rtm10.station.states import State
@@ -200,6 +201,9 @@ class Status(Message):
     def is_stale(self, age_s: float) -> bool:
         """Tell whether the daemon has gone silent, given the age of this, its last status."""
         return age_s > STALE_HEARTBEATS * self.heartbeat_s + TRANSIT_S
+
+    def alarms_by_urgency(self) -> list[Alarm]:
+        return sorted(self.alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message))
 
 
 class LogEntry(Part):

@@ -4,7 +4,6 @@ from collections.abc import Iterable
 
 from rtm10.mqtt.messages import Status
 from rtm10.notifier.notices import Problem, alarm_problem, silence_problem
-from rtm10.station.alarms import urgency_rank
 
 FIRST_STATUS_S = 60.0  # Four heartbeats. A station with no status by then is stale.
 MAX_ALARMS = 32  # More than a daemon has.
@@ -45,8 +44,7 @@ class WatchedStation:
         if status is None:
             return {}
         found: Findings = {key: None for key in known_keys if self._alive or key != _SILENCE}
-        alarms = sorted(status.alarms, key=lambda alarm: urgency_rank(alarm.code, alarm.message))
         return found | {
             _ALARM + alarm.code[:100]: alarm_problem(self.label, alarm)
-            for alarm in alarms[:MAX_ALARMS]
+            for alarm in status.alarms_by_urgency()[:MAX_ALARMS]
         }
