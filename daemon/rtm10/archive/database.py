@@ -44,6 +44,13 @@ def is_archive(path: Path) -> bool:
         return file.read(len(_SQLITE_MAGIC)) == _SQLITE_MAGIC
 
 
+def is_damage(error: Exception) -> bool:
+    """Return True if the file's content caused the error, and not a lock or the disk."""
+    # An error with no code is Python's, about a stored value such as text that is not UTF-8.
+    code = getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF
+    return code in (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
+
+
 class Database:
     """Reads in short transactions, since a long one makes the write-ahead log grow."""
 
@@ -120,9 +127,7 @@ class Database:
         try:
             return self.db.execute(sql, parameters).fetchall()
         except SQLITE_ERRORS as error:
-            damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-            # An error with no code is Python's, about text that is not UTF-8.
-            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in damage:
+            if is_damage(error):
                 raise self._damaged(ascii(str(error))[1:-1][:200]) from error
             raise ArchiveError(f"{self.path}: {error}") from error
 

@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any, NamedTuple, Self
 
 from rtm10.archive import schema
-from rtm10.archive.database import PAGE_ROWS, SQLITE_ERRORS, range_ms
+from rtm10.archive.database import PAGE_ROWS, SQLITE_ERRORS, is_damage, range_ms
 from rtm10.archive.errors import ArchiveError
 from rtm10.archive.row_checks import BAD_VALUE_ERRORS, check_times_ms
 from rtm10.archive.schema import MS_PER_S
@@ -97,8 +97,7 @@ class FinalFile:
         self._fetch(f"PRAGMA busy_timeout = {round(wait_s * MS_PER_S)}")
         with self._db:
             self._fetch("BEGIN")
-            if self._fetch("PRAGMA user_version") != [(_FORMAT,)]:
-                raise self._unreadable("it has another format")
+            self._check_format()
             sql = "SELECT time_ms FROM rows WHERE time_ms < ? ORDER BY 1 {} LIMIT 1"
             now_ms = round(now_s * MS_PER_S)
             ends = [ms for way in ("ASC", "DESC") for (ms,) in self._fetch(sql.format(way), now_ms)]
@@ -110,8 +109,7 @@ class FinalFile:
 
     def verify(self) -> None:
         """Raise FinalUnreadable unless every page and every row can be read."""
-        if self._fetch("PRAGMA user_version") != [(_FORMAT,)]:
-            raise self._unreadable("it has another format")
+        self._check_format()
         if (verdict := self._fetch("PRAGMA integrity_check(1)")[0][0]) != "ok":
             raise self._unreadable(verdict)
         for _ in self.rows():
@@ -152,6 +150,10 @@ class FinalFile:
             db.execute("DELETE FROM rows WHERE time_ms >= ? AND time_ms < ?", span_ms)
             db.executemany(f"INSERT OR REPLACE INTO rows VALUES ({places})", rows)
 
+    def _check_format(self) -> None:
+        if self._fetch("PRAGMA user_version") != [(_FORMAT,)]:
+            raise self._unreadable("it has another format")
+
     def _fetch(self, sql: str, *parameters: object) -> list[Any]:
         with self._naming_errors():
             return self._db.execute(sql, parameters).fetchall()
@@ -161,8 +163,7 @@ class FinalFile:
         try:
             yield
         except (*SQLITE_ERRORS, *BAD_VALUE_ERRORS, ArchiveError) as error:
-            damage = (sqlite3.SQLITE_CORRUPT, sqlite3.SQLITE_NOTADB, sqlite3.SQLITE_ERROR)
-            if getattr(error, "sqlite_errorcode", sqlite3.SQLITE_CORRUPT) & 0xFF in damage:
+            if is_damage(error):
                 raise self._unreadable(getattr(error, "why", error)) from error
             raise ArchiveError(f"{self.path}: {error}") from error
 
