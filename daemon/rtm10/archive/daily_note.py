@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
-from rtm10.archive.state_files import LAST_DAILY, overwrite
+from rtm10.archive.state_files import LAST_DAILY, overwrite, overwrite_line
 from rtm10.errors import UserError
 from rtm10.runtime.times import to_iso
 
@@ -51,4 +51,4 @@ def last_run(data_dir: Path) -> DailyRun | None:
 
 def _write(path: Path, failure: str) -> None:
     line = os.fsencode(" ".join([to_iso(time.time()), *failure.split()]))
-    overwrite(path, line[: _SIZE - 1].ljust(_SIZE - 1) + b"\n")
+    overwrite_line(path, line, _SIZE)

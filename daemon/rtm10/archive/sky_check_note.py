@@ -2,14 +2,14 @@
 
 from pathlib import Path
 
-from rtm10.archive.state_files import LAST_SKY_CHECK, overwrite
+from rtm10.archive.state_files import LAST_SKY_CHECK, overwrite_line
 
 _SIZE = 1024
 
 
 def note_sky_check(data_dir: Path, mistakes: str) -> None:
     """Store the mistakes' description, which is empty if there are none. Raises OSError."""
-    overwrite(data_dir / LAST_SKY_CHECK, mistakes.encode()[: _SIZE - 1].ljust(_SIZE - 1) + b"\n")
+    overwrite_line(data_dir / LAST_SKY_CHECK, mistakes.encode(), _SIZE)
 
 
 def last_sky_mistakes(data_dir: Path) -> str | None:

@@ -24,6 +24,11 @@ def overwrite(path: Path, content: bytes) -> None:
         sync(path.parent)
 
 
+def overwrite_line(path: Path, line: bytes, size: int) -> None:
+    """Overwrite a file with one line, cut or padded to `size` bytes. Raises OSError."""
+    overwrite(path, line[: size - 1].ljust(size - 1) + b"\n")
+
+
 def give_to_folders_owner(path: Path) -> None:
     """Keep what root makes in a data directory writable for the daemon."""
     if os.geteuid() == 0:
