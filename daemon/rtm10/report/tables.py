@@ -16,6 +16,7 @@ from rtm10.science.faraday import k_tecu_per_deg
 from rtm10.science.planning import noise_tecu
 from rtm10.science.quiet_day import SLOTS
 from rtm10.science.sky import DAY_S, pierce_latitude_deg
+from rtm10.station.log import amendment_facts
 
 Table = list[list[str]]
 UNKNOWN = "–"
@@ -92,8 +93,7 @@ def sessions_table(contents: Contents, parameters: int = 3) -> Table:
 def amendments_table(contents: Contents) -> Table:
     table = [["Id", "Span (UTC, by the station's clock)", "What", "Why"]]
     for one in contents.amendments:
-        facts = [f"{key} was {value:.10g}" for key, value in one.settings.items()]
-        what = ", ".join(facts + ["excluded"] * one.exclude) or "a note"
+        what = amendment_facts(one.settings, one.exclude) or "a note"
         ignored = not one.is_note and one not in contents.provenance.applied
         span = span_text(one.from_s, one.to_s)
         table.append([str(one.id), span, what + " (not applied)" * ignored, one.why])

@@ -95,14 +95,19 @@ class Entry:
         )
 
 
+def amendment_facts(settings: Mapping[str, float], exclude: bool) -> str:
+    """Say what an amendment changes. The text is empty for a note."""
+    facts = [f"{key} was {value:.10g}" for key, value in settings.items()]
+    return ", ".join(facts + ["excluded"] * exclude)
+
+
 def _describe_amendment(details: Details) -> str:
     why = f" {details['why']}" if details["why"] else ""
     if "undo" in details:
         return f"Amendment {details['undo']:d} is withdrawn.{why}"
-    facts = [f"{key} was {value:.10g}" for key, value in details["set"].items()]
-    facts += ["excluded"] * details["exclude"]
+    facts = amendment_facts(details["set"], details["exclude"])
     span = f"{details['from']} to {details['to']}"
-    return f"Amended {span}: {', '.join(facts)}.{why}" if facts else f"Note on {span}.{why}"
+    return f"Amended {span}: {facts}.{why}" if facts else f"Note on {span}.{why}"
 
 
 class Logged(NamedTuple):
