@@ -5,9 +5,10 @@ from pathlib import Path
 import click
 import numpy as np
 
+from rtm10.analysis.request import configured
 from rtm10.cli.helpers.options import FILE, Number, config_option
 from rtm10.cli.helpers.range_options import output_option
-from rtm10.cli.helpers.setups import configured_setup, note_assumed_site
+from rtm10.cli.helpers.setups import note_assumed_site
 from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.cli.history import command_line
 from rtm10.errors import UserError
@@ -50,7 +51,7 @@ def command(
       rtm10 ionex igsg3380.10i.Z igsg3390.10i.Z --step 15
     """
     file_format = output_format(output, CSV, NETCDF)
-    setup = configured_setup(config_path) or Setup()
+    setup = configured(config_path)[0] or Setup()
     check_output(output, [config_path, *files])
     with notices() as notify:
         note_assumed_site(notify, config_path)

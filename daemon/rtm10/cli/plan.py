@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 
 import click
 
+from rtm10.analysis.request import configured
 from rtm10.cli.helpers.options import Number, config_option, parse_time
 from rtm10.cli.helpers.range_options import output_option
-from rtm10.cli.helpers.setups import configured_setup
 from rtm10.cli.helpers.terminal import tell
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output, text_output
@@ -81,7 +81,7 @@ def command(
     """
     file_format = output_format(output, *([JSON] if as_json else [CSV, JSON]))
     check_output(output, [config_path])
-    setup = _changed(configured_setup(config_path) or Setup(), given)
+    setup = _changed(configured(config_path)[0] or Setup(), given)
     time_s = time.time() if time_s is None else time_s
     if setup.latitude_deg <= 0:
         raise UserError(f"from latitude {setup.latitude_deg:g}° the pole is not above the horizon")

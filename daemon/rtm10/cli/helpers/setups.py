@@ -1,4 +1,4 @@
-"""The site and instrument of an offline command."""
+"""Tells the user of an offline command when its site is only assumed."""
 
 from collections.abc import Sequence
 from pathlib import Path
@@ -9,15 +9,6 @@ from rtm10.formats.table.schema import Notify
 from rtm10.science.setup import Setup
 
 _SITE_KEYS = {"latitude_deg", "longitude_deg"}
-
-
-def configured_setup(path: Path | None) -> Setup | None:
-    """Load a configuration's setup, or return None without importing its slow models."""
-    if path is None:
-        return None
-    from rtm10.config.load import load_config
-
-    return load_config(path).setup()
 
 
 def note_assumed_site(
@@ -31,7 +22,7 @@ def note_assumed_site(
         return
     setup, lacking, remedy = Setup(), _SITE_KEYS, "give --config for another"
     if config_path is not None:
-        from rtm10.config.load import load_config
+        from rtm10.config.load import load_config  # Its models are slow to import.
 
         config = load_config(config_path)
         setup, lacking = config.setup(), _SITE_KEYS - config.site.model_fields_set
