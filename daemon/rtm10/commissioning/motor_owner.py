@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from rtm10.acquisition.calibration import Answer, Refused
 from rtm10.acquisition.rig import OTHER_OWNER
-from rtm10.acquisition.stops import StopCount, stop_result
+from rtm10.acquisition.stops import stop_result
 from rtm10.archive.latches import Latch, store_latch
 from rtm10.config.model import Config
 from rtm10.mqtt.commands import Reply, StopCommand
@@ -29,8 +29,7 @@ class StoppableFeed(Feed):
     def __init__(self, feed: Feed) -> None:
         super().__init__(feed.settings)
         self._feed, self._lock = feed, threading.Lock()  # A driver takes one call at a time.
-        self._stops = StopCount()
-        self._stops_at_start = self._stops.value
+        self._stopped = threading.Event()
 
     def open(self) -> None:
         with self._lock:
@@ -70,7 +69,7 @@ class StoppableFeed(Feed):
 
     def obey_stop(self) -> str | None:
         """Stop the motor for good. Return why the controller did not confirm it, if it did not."""
-        self._stops.add()
+        self._stopped.set()  # Before the lock, so that a `start` that waits for it is refused.
         with self._lock:
             try:
                 try:
@@ -84,7 +83,7 @@ class StoppableFeed(Feed):
         return None
 
     def _raise_if_stopped(self) -> None:
-        if self._stops.value != self._stops_at_start:
+        if self._stopped.is_set():
             raise Stopped("the feed was stopped by `rtm10 ctl stop`")
 
 
