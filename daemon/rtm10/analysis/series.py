@@ -13,7 +13,7 @@ from rtm10.formats.discovery import Description
 from rtm10.formats.provenance import Provenance, unchanging, values_of
 from rtm10.formats.result_files import UNEDITED, format_of_results, mentions_tec, read_results
 from rtm10.formats.results import TITLE
-from rtm10.formats.table.schema import Notify, TableOptions
+from rtm10.formats.table.schema import MissingColumn, Notify, TableOptions
 from rtm10.runtime.times import to_iso
 from rtm10.science.events import Event, find_events
 from rtm10.science.faraday import k_tecu_per_deg
@@ -66,9 +66,8 @@ def load_series(
     if not (tables := [path for path in request.sources if is_results(path)]):
         try:
             observations, rows = read_and_reduce(request, method or "smooth", notify, stage)
-        except UserError as error:
-            path = request.sources[0]
-            if "no column" in str(error) and mentions_tec(path):
+        except MissingColumn:
+            if mentions_tec(path := request.sources[0]):
                 raise UserError(f"{path} is an edited table of results; {UNEDITED}") from None
             raise
         found = provenances.of_reduction(observations, method or "smooth", span_of(rows))

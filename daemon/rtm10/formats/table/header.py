@@ -18,7 +18,7 @@ from rtm10.formats.table.names import (
     splittings,
     unit_cells,
 )
-from rtm10.formats.table.schema import TIME, Column, TableError, TableOptions
+from rtm10.formats.table.schema import TIME, Column, MissingColumn, TableError, TableOptions
 from rtm10.formats.table.stamps import is_clock_alone, is_time
 
 LINES_BELOW = 8  # How far a header is followed, to its rows of units and its first row.
@@ -101,28 +101,31 @@ class HeaderFinder:
         if not (missing := self._missing(layout)):
             return layout
         if like_current and len(self._wanted) - len(missing) > 1 and not layout.commented:
-            raise TableError(f"a second header has no column {self._wanted[missing[0]][0]}")
+            raise MissingColumn(f"a second header has no column {self._wanted[missing[0]][0]}")
         return None
 
-    def complaint(self, lines: Sequence[bytes]) -> str:
+    def no_header_error(self, lines: Sequence[bytes]) -> TableError:
         """Explain why none of these lines is a header."""
         layouts = [self._best(line, [], []) for line in lines]
         layout = min(self._nearest + layouts, key=self._distance)
         missing = self._missing(layout)
         if unitless := [key for key in missing if key in self._need_unit & {*layout.units}]:
             key, choices = unitless[0], "|".join(self._columns[unitless[0]].unit_choices)
-            return (
+            return TableError(
                 f"the header states no unit for the {key}; give --{key}-unit {choices}, or "
                 f"choose another column with --{key}-column"
             )
         names = ", ".join(self._wanted[key][0] for key in missing)
         if {*missing} <= {*self._numbered} & {*layout.units}:
-            return f"no header with a time and plain numbers right under it, in column {names}"
+            return TableError(
+                f"no header with a time and plain numbers right under it, in column {names}"
+            )
         options = ", ".join(f"--{key}-column" for key in missing if self._columns[key].has_option)
         advice = f"; give a name, or a number from 1, with {options}" if options else ""
         if len(missing) == len(self._wanted):
-            return f"no header line with the columns {names}{advice}"
-        return f"no column {names} in the header ({', '.join(layout.names)[:200]}){advice}"
+            return TableError(f"no header line with the columns {names}{advice}")
+        found = ", ".join(layout.names)[:200]
+        return MissingColumn(f"no column {names} in the header ({found}){advice}")
 
     def _has_names(self, words: bytes) -> bool:
         """Tell whether a line, stripped of digits and punctuation, may hold enough wanted names."""

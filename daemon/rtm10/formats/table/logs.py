@@ -46,7 +46,7 @@ def runs(blocks: Iterable[bytes], finder: HeaderFinder) -> Iterator[Run]:
             try:
                 found = finder.repeated(*context, layout) if layout else finder.first(*context)
             except TableError as error:
-                raise TableError(f"line {next_line + index}: {error}") from None
+                raise type(error)(f"line {next_line + index}: {error}") from None
             if found:
                 rows = _joined(pending, lines[start:end]) if rows is None else rows
                 if layout and rows:
@@ -65,7 +65,7 @@ def runs(blocks: Iterable[bytes], finder: HeaderFinder) -> Iterator[Run]:
             first_line = next_line - pending.count(b"\n")
     if layout is None:
         above = pending.split(b"\n", 100)[:100]
-        raise TableError(finder.complaint([line[:2000] for line in above]))
+        raise finder.no_header_error([line[:2000] for line in above])
     yield Run(layout, first_line, pending, ends_log=True)
 
 

@@ -8,7 +8,6 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from rtm10.errors import UserError
 from rtm10.formats.spool import Spool
 from rtm10.formats.table.fills import FillFinder, suspected_fill
 from rtm10.formats.table.header import HeaderFinder
@@ -86,7 +85,7 @@ def spool_table(
             reader.add(run)
         table = reader.finish(exported)
     except TableError as error:
-        raise UserError(f"{path}: {error}") from None
+        raise type(error)(f"{path}: {error}") from None
     for notice in reader.notices:
         notify(f"{path}: {notice}")
     return table

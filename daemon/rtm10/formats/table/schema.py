@@ -8,6 +8,8 @@ from datetime import datetime, tzinfo
 import numpy as np
 from numpy.typing import NDArray
 
+from rtm10.errors import UserError
+
 Notify = Callable[[str], None]  # Takes a notice for the user: one sentence.
 Cells = NDArray[np.bytes_]
 
@@ -19,8 +21,12 @@ def warn(notice: str) -> None:
     warnings.warn(notice, stacklevel=2)
 
 
-class TableError(Exception):
-    """Reports a fault in a table. The reader adds the file's name, and raises a UserError."""
+class TableError(UserError):
+    """Reports a fault in a table. The reader adds the file's name."""
+
+
+class MissingColumn(TableError):
+    """A header has some of the wanted columns, but not all."""
 
 
 @dataclass(frozen=True, slots=True)
