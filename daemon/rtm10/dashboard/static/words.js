@@ -32,7 +32,8 @@ const FLAGS = new Map([
 ]);
 
 // These say nothing against the TEC. Any other flag does, even one that is unknown here.
-const HARMLESS = new Set(["uncalibrated", "no_scale", "no_previous"]);
+// A test keeps the list equal to HARMLESS_FLAGS in science/records.py.
+const HARMLESS = new Set(["uncalibrated", "no_previous"]);
 
 const EVENTS = new Map([
   ["wave", "Wave"],
