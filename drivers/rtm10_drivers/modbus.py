@@ -112,7 +112,7 @@ class ModbusUnit:
         self._settings = settings
         usual_gap_s = 0.0 if settings.is_tcp else max(3.5 * 11 / settings.baud, 0.00175)
         self._gap_s = usual_gap_s if settings.frame_gap_s is None else settings.frame_gap_s
-        self._backlog = ports.Backlog(settings.timeout_s)
+        self._late_replies = ports.LateReplyDetector(settings.timeout_s)
         self._line: _Line | None = None
         self._has_answered = False
 
@@ -123,7 +123,7 @@ class ModbusUnit:
         try:
             for _ in range(ports.PROBES):
                 probe()
-            if not self._backlog.is_clear(self._is_quiet):
+            if not self._late_replies.is_clear(self._is_quiet):
                 raise DeviceError(f"{self.name}: {ports.UNASKED}")
         except DeviceError:
             self.close()
@@ -211,7 +211,7 @@ class ModbusUnit:
                 # At once, for all units: an adapter that is held open returns under another name.
                 ports.close_port(line.port)
                 line.lost = True
-            self._backlog.note(began_s)
+            self._late_replies.note(began_s)
             self.close()
             untried = self._settings.port.startswith("socket://") and not self._has_answered
             advice = f"; if it speaks Modbus TCP, write its port as {_TCP}" if untried else ""

@@ -75,7 +75,7 @@ def opening_error(port: str, error: BaseException) -> DeviceError:
     return DeviceError(f"cannot open {port}: {reason(error)}")
 
 
-class Backlog:
+class LateReplyDetector:
     """Detects late replies to failed requests, on a link whose replies carry no request number.
 
     If a probe was answered by an older request's reply, the device is at most as late as that

@@ -107,7 +107,7 @@ class VisaLink:
         self._stream: socket.socket | serial.SerialBase | None = None
         self._unread = b""
         self._sent_s = math.inf
-        self._backlog = ports.Backlog(settings.timeout_s)
+        self._late_replies = ports.LateReplyDetector(settings.timeout_s)
         self._opened = ExitStack()
 
     def open(self) -> None:
@@ -175,13 +175,13 @@ class VisaLink:
     def confirm_in_step(self) -> None:
         """Finish opening, after a few queries: check for late replies, and learn the line end."""
         with self._guard() as resource:
-            if not self._backlog.is_clear(lambda wait_s: self._is_quiet(resource, wait_s)):
+            if not self._late_replies.is_clear(lambda wait_s: self._is_quiet(resource, wait_s)):
                 raise DeviceError(ports.UNASKED)
             self._reply_end = self._unread
 
     def refuse(self, why: str) -> DeviceError:
         """Close the link, which can no longer be trusted, and return the error to raise."""
-        self._backlog.note(self._sent_s)
+        self._late_replies.note(self._sent_s)
         self.close()
         return DeviceError(f"{self.name}: {why}")
 

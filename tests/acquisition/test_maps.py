@@ -86,7 +86,7 @@ async def test_a_jump_raises_an_alarm_that_a_new_zero_ends(station):
 
 
 async def test_files_that_are_no_maps_are_passed_over_until_they_are_whole(station, monkeypatch):
-    monkeypatch.setattr("rtm10.acquisition.map_watch.LOOK_EVERY_S", 0.0)
+    monkeypatch.setattr("rtm10.acquisition.map_watch.POLL_EVERY_S", 0.0)
     folder = station.folder / "ionex"
     folder.mkdir()
     whole, future = true_maps(folder / "2009", sky(4.0, 24.0), (0, 4))

@@ -107,7 +107,7 @@ async def test_a_run_that_fails_dies_or_stays_away_raises_the_alarm(station, mon
         alarms = {a["code"]: a["message"] for a in station.mqtt.last("status").get("alarms", [])}
         return words in alarms.get(AlarmCode.DAILY_JOB_FAILED, "nothing")
 
-    monkeypatch.setattr(daily_watch, "LOOK_EVERY_WALL_S", 0.01)
+    monkeypatch.setattr(daily_watch, "POLL_EVERY_WALL_S", 0.01)
     station.start()
     await station.seen(lambda: station.mqtt.last("status"))
     for error, words in ((UserError("no disk"), "no disk"), (MemoryError(), "did not finish")):
@@ -125,7 +125,7 @@ async def test_a_wrong_verdict_raises_its_alarm_until_a_later_check_passes(stati
     def alarms():
         return {a["code"]: a["message"] for a in station.mqtt.last("status").get("alarms", [])}
 
-    monkeypatch.setattr(daily_watch, "LOOK_EVERY_WALL_S", 0.01)
+    monkeypatch.setattr(daily_watch, "POLL_EVERY_WALL_S", 0.01)
     station.start()
     await station.seen(lambda: station.mqtt.last("status"))
     with noting_run(station.data_dir):

@@ -50,7 +50,7 @@ async def test_the_maps_folder_never_costs_the_archive_its_locks(tmp_path, link)
         for number, path in enumerate(data_dir.iterdir() if link else ()):
             link(maps / f"codg00{number}0.09i", path)
         config = Config(archive=ArchiveConfig(data_dir=data_dir), maps=MapsConfig(folder=maps))
-        await MapWatch(config, SystemClock(), Inbox()).look()
+        await MapWatch(config, SystemClock(), Inbox()).poll()
         assert locked_files(data_dir) == {"rtm10.sqlite3", "rtm10.sqlite3-shm"}
 
 
@@ -65,7 +65,7 @@ async def test_a_maps_folder_may_be_nested_to_any_depth(tmp_path, monkeypatch):
     try:
         await MapWatch(
             Config(archive=ArchiveConfig(data_dir=tmp_path)), SystemClock(), Inbox()
-        ).look()
+        ).poll()
         assert read == [file]
     finally:  # pytest's own clean-up recurses.
         file.unlink()

@@ -64,7 +64,7 @@ def test_one_time_past_igrf_is_enough():
 
 @pytest.mark.parametrize("start_s", [END_S - 2, END_S + 2])
 async def test_the_daemon_warns_once(monkeypatch, start_s):
-    monkeypatch.setattr(field_watch, "LOOK_EVERY_S", 0)
+    monkeypatch.setattr(field_watch, "POLL_EVERY_S", 0)
     times_s = [start_s + step for step in range(8)]
     clock = SimpleNamespace(utc_s=lambda: times_s.pop(0))
     with capture_logs() as logged:

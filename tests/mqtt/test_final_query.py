@@ -8,7 +8,7 @@ import threading
 import pytest
 
 from rtm10.archive.errors import ArchiveError
-from rtm10.archive.final_file import FINAL_FILE, FinalFile, Seen
+from rtm10.archive.final_file import FINAL_FILE, ArchivePosition, FinalFile
 from rtm10.archive.reader import ArchiveReader
 from rtm10.cli import ctl
 from rtm10.mqtt import final_page, queries
@@ -31,7 +31,7 @@ NOTHING = {"rows": [], "next_after_time": None, "series": None}
 def write(data_dir, archive_s, tec_tecu=5.0, times_s=TIMES_S, stale=()):
     values = {"tec_tecu": tec_tecu, "tec_sigma_tecu": 0.5, "rm_rad_m2": tec_tecu / 10}
     with FinalFile(data_dir, writable=True) as final:
-        final.mark_stale(stale, Seen(archive_s, 1, 7, 0.0))
+        final.mark_stale(stale, ArchivePosition(archive_s, 1, 7, 0.0))
         rows = [Rotation(time_s=at_s, **values) for at_s in times_s]
         final.replace_days(range(DAY, DAY + 1), rows, 1.7e9, "0.3.0")
 

@@ -11,7 +11,7 @@ from rtm10.mqtt.messages import Alarm
 from rtm10.notifier import outbox as outbox_module
 from rtm10.notifier.destinations import Destination, Undelivered, load_destinations
 from rtm10.notifier.notices import TEST, Notice, alarm_problem, problem_notice
-from rtm10.notifier.outbox import Outbox, Waiting
+from rtm10.notifier.outbox import Outbox, PendingNotices
 from rtm10_sim.clocks import SteppedClock
 from rtm10_sim.mosquitto import free_port
 from tests.support.inboxes import SECRET
@@ -29,7 +29,7 @@ def no_throttle(monkeypatch):
 
 class Sender:
     def __init__(self, url):
-        self.clock, self.waiting = SteppedClock(0), Waiting()
+        self.clock, self.waiting = SteppedClock(0), PendingNotices()
         destination = Destination(url, "the URL")
         self.outbox = Outbox(destination, self.waiting, self.clock)
 

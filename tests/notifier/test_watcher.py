@@ -43,7 +43,7 @@ class Notifier:
             self.time.advance(STEP_S)
             if alarms is not None:
                 self.send("status", status(1, sent_s=self.time.utc_s(), alarms=alarms))
-            self.watcher.look()
+            self.watcher.poll()
             waiting = self.file.state.waiting[self.key].notices
             told += waiting
             waiting.clear()

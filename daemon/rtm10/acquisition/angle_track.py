@@ -39,7 +39,7 @@ class AngleTrack:
         return len(self._points) >= _WINDOW_POINTS and self._spans_window(self._points[0][0])
 
     @property
-    def sure(self) -> bool:
+    def is_consistent(self) -> bool:
         """Whether the newest angle agreed with those before it."""
         return len(self._points) > 1 and not self._suspects
 

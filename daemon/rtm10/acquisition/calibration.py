@@ -26,7 +26,7 @@ class Refused(Exception):
 
 
 @dataclass(frozen=True, slots=True)
-class Level:
+class SignalLevel:
     """The mean and scatter of the signal in one step of a calibration."""
 
     mean_mv: float
@@ -39,7 +39,7 @@ class CalibrationRun:
     def __init__(self, setup: Setup, rig: Rig) -> None:
         self._setup = setup
         self._rig = rig
-        self._levels: dict[str, Level] = {}
+        self._levels: dict[str, SignalLevel] = {}
         self._asked: tuple[str, asyncio.Future[Answer]] | None = None
 
     def ask(self, step: str) -> Awaitable[Answer]:
@@ -53,7 +53,7 @@ class CalibrationRun:
             return False
         try:
             level = await self._measure(self._asked[0])
-            self._answer(asdict(level) | self.whereabouts())
+            self._answer(asdict(level) | self.pointing())
         except (DeviceError, Refused) as error:
             self._answer(Refused(str(error)))
         return True
@@ -72,7 +72,7 @@ class CalibrationRun:
         if self._asked:
             raise Refused(f"{self._asked[0]} is still being measured")
 
-    def whereabouts(self) -> Answer:
+    def pointing(self) -> Answer:
         time_s = self._rig.clock.utc_s()
         azimuth_deg, elevation_deg = cas_a.azimuth_elevation_deg(self._setup, time_s)
         return {
@@ -82,7 +82,7 @@ class CalibrationRun:
             "manual_switches": self._rig.switches.driver.manual,
         }
 
-    async def _measure(self, step: str) -> Level:
+    async def _measure(self, step: str) -> SignalLevel:
         """Set the switches, wait, and average the signal. A repeated step replaces the last."""
         self._levels.pop(step, None)
         clock, tau_s = self._rig.clock, self._setup.tau_s
@@ -99,7 +99,7 @@ class CalibrationRun:
                     raise Refused("the voltmeter overloads: is the gain at a tenth?")
                 signals_mv.append(signal_mv)
         await self._rig.verify_switches()
-        self._levels[step] = Level(statistics.fmean(signals_mv), statistics.stdev(signals_mv))
+        self._levels[step] = SignalLevel(statistics.fmean(signals_mv), statistics.stdev(signals_mv))
         return self._levels[step]
 
     def result(self, time_s: float) -> Calibration:

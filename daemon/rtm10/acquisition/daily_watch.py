@@ -9,7 +9,7 @@ from rtm10.archive.sky_check_note import last_sky_mistakes
 from rtm10.recording.health import Health
 from rtm10.station.alarms import AlarmCode
 
-LOOK_EVERY_WALL_S = 5.0
+POLL_EVERY_WALL_S = 5.0
 OVERDUE_WALL_S = 50 * 3600.0  # Two runs missed. Counted here, so that no clock step can upset it.
 
 
@@ -31,4 +31,4 @@ async def watch_daily_job(data_dir: Path, health: Health) -> None:
         elif run and time.monotonic() - seen_s > OVERDUE_WALL_S:
             message = f"The daily job has not run since {run.time}."
         health.set_alarm(AlarmCode.DAILY_JOB_FAILED, message)
-        await asyncio.sleep(LOOK_EVERY_WALL_S)
+        await asyncio.sleep(POLL_EVERY_WALL_S)

@@ -10,7 +10,7 @@ from rtm10.science.setup import Setup
 
 log = structlog.get_logger()
 
-LOOK_EVERY_S = 600.0  # In wall time; the clock may step, so the date cannot be waited for.
+POLL_EVERY_S = 600.0  # In wall time; the clock may step, so the date cannot be waited for.
 
 
 async def watch_field_model(setup: Setup, clock: Clock) -> None:
@@ -21,4 +21,4 @@ async def watch_field_model(setup: Setup, clock: Clock) -> None:
         if warning and not warned:
             log.warning(warning)
         warned = warning
-        await asyncio.sleep(LOOK_EVERY_S)
+        await asyncio.sleep(POLL_EVERY_S)

@@ -24,7 +24,7 @@ from rtm10.station.log import maps_entry
 
 log = structlog.get_logger()
 
-LOOK_EVERY_S = 60.0
+POLL_EVERY_S = 60.0
 LEAST_PAUSE_WALL_S = 0.5  # However fast a simulated clock runs.
 MAX_BYTES = 10 << 20  # Unpacked, for the sake of memory. A day of 15-minute maps takes 6 MB.
 _BETWEEN_FILES_WALL_S = 0.05  # A year of files, copied in at once, must not crowd the sampler.
@@ -42,10 +42,10 @@ class MapWatch:
 
     async def run(self) -> None:
         while True:
-            await self.look()
-            await asyncio.sleep(max(LOOK_EVERY_S / self._clock.speed, LEAST_PAUSE_WALL_S))
+            await self.poll()
+            await asyncio.sleep(max(POLL_EVERY_S / self._clock.speed, LEAST_PAUSE_WALL_S))
 
-    async def look(self) -> None:
+    async def poll(self) -> None:
         for fingerprint, path in await asyncio.to_thread(self._new_files):
             if days := await asyncio.to_thread(self._read, path):
                 self._early[fingerprint] = path, days

@@ -116,7 +116,7 @@ class Observer:
         if step == "begin":
             new = CalibrationRun(self._config.setup(), self._rig)
             await desired.begin_calibration(new)
-            return new.whereabouts()
+            return new.pointing()
         run = desired.calibration
         if run is None:
             raise Refused("no calibration has begun")
@@ -189,11 +189,11 @@ class Observer:
         self._feed_faults += 1
         retries = self._config.acquisition.feed_retries
         if self._feed_faults <= retries:
-            outlook = f"Retry {self._feed_faults} of {retries}."
+            next_step = f"Retry {self._feed_faults} of {retries}."
         else:
-            outlook = "Waiting for reset."
+            next_step = "Waiting for reset."
             self._desired.give_up()
-        self._health.set_alarm(AlarmCode.FEED_FAULT, f"The feed was stopped: {fault}. {outlook}")
+        self._health.set_alarm(AlarmCode.FEED_FAULT, f"The feed was stopped: {fault}. {next_step}")
 
     async def _calibrate(self, run: CalibrationRun) -> None:
         self._health.enter(State.CALIBRATING)

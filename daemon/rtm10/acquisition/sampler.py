@@ -139,7 +139,7 @@ class Sampler:
 
     def _least_gap_s(self) -> float:
         """Return the shortest time between steps. A retry waits for the feed to move visibly."""
-        if self._failures or not self._track.sure:
+        if self._failures or not self._track.is_consistent:
             return max(_RETRY_S, self._settings.angle_tolerance_deg / abs(self._rate_deg_s))
         return min(_RETRY_S, self._settings.interval_s / 4)
 

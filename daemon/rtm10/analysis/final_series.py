@@ -15,7 +15,7 @@ from rtm10.analysis.observations import Observations
 from rtm10.analysis.request import Request
 from rtm10.analysis.sources import Archived, NoReadings, ids_of
 from rtm10.archive.database import SeqRange
-from rtm10.archive.final_file import DAY_MS, FINAL_FILE, FinalFile, FinalUnreadable, Seen
+from rtm10.archive.final_file import DAY_MS, FINAL_FILE, ArchivePosition, FinalFile, FinalUnreadable
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import MS_PER_S, RESULT_VALUES
 from rtm10.formats.results import column_of
@@ -75,12 +75,14 @@ def _first_entry_s(archive: ArchiveReader) -> float:
     return next(archive.log()).entry.time_s
 
 
-def _progress(archive: ArchiveReader) -> Seen:
+def _progress(archive: ArchiveReader) -> ArchivePosition:
     id_, _, entry = next(archive.log(ids=SeqRange(after=archive.last_log_id() - 1)))
-    return Seen(_first_entry_s(archive), archive.last_reading_id(), id_, entry.time_s)
+    return ArchivePosition(_first_entry_s(archive), archive.last_reading_id(), id_, entry.time_s)
 
 
-def _changed_days(archive: ArchiveReader, seen: Seen | None, now: Seen) -> set[int]:
+def _changed_days(
+    archive: ArchiveReader, seen: ArchivePosition | None, now: ArchivePosition
+) -> set[int]:
     """Return the days of the readings that are new, or that a new entry bears on."""
     changed = [(1, now.reading_id)]  # At the first run, and the first after a restore.
     then = seen and next(archive.log(ids=SeqRange(after=seen.log_id - 1)), None)

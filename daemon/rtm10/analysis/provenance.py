@@ -9,9 +9,9 @@ from rtm10.analysis.request import Request
 from rtm10.archive.final_file import FINAL_FILE, FinalFile
 from rtm10.archive.reader import ArchiveReader
 from rtm10.formats.provenance import (
-    Held,
     Provenance,
     Settings,
+    TimedValue,
     Value,
     name_of,
     stored_span,
@@ -171,10 +171,10 @@ def _with_options(logged: Setup, request: Request) -> Setup:
 
 
 def _changes(times_s: Sequence[float], values: Sequence[dict[str, Value]]) -> Settings:
-    settings: dict[str, list[Held]] = {}
+    settings: dict[str, list[TimedValue]] = {}
     for time_s, each in zip(times_s, values, strict=True):
         for key, value in each.items():
             held = settings.setdefault(key, [])
             if not held or held[-1].value != value:
-                held.append(Held(time_s, value))
+                held.append(TimedValue(time_s, value))
     return settings

@@ -11,7 +11,7 @@ import numpy as np
 from rtm10.analysis.observations import Observations, load_observations
 from rtm10.analysis.request import Request
 from rtm10.analysis.sources import Archived
-from rtm10.analysis.stretches import Actual, runs_of_turns
+from rtm10.analysis.stretches import TurnSettings, runs_of_turns
 from rtm10.archive.reader import ArchiveReader
 from rtm10.archive.schema import FILE_NAME
 from rtm10.errors import UserError
@@ -60,13 +60,13 @@ class SkyCheck:
 class _Stretch:
     """Turns that were all taken in the same way, with their amendments applied."""
 
-    actual: Actual
+    actual: TurnSettings
     stored_from_s: float  # By the station's clock.
     last_s: float = -math.inf
     meter: TurnMeter = field(default_factory=lambda: TurnMeter("smooth"))
     readings: list[Readings] = field(default_factory=list)
 
-    def add(self, actual: Actual, turns: list[Readings]) -> None:
+    def add(self, actual: TurnSettings, turns: list[Readings]) -> None:
         self.meter.add(actual.setup, turns)
         self.readings.append(thinned(Readings.join([turn[:-1] for turn in turns]), actual.setup))
         self.actual, self.last_s = actual, turns[-1].time_s.item(-1)
@@ -152,7 +152,7 @@ def _remedy(finding: Finding, stretch: _Stretch, archived: Archived | None) -> s
     return f"{first} mend the stored readings{earlier}: {command}"
 
 
-def _true_setting(finding: Finding, actual: Actual) -> tuple[str, float]:
+def _true_setting(finding: Finding, actual: TurnSettings) -> tuple[str, float]:
     """Return the key that mends a mistake, and the value that it should have had."""
     held = {CLOCK_OFFSET: 0.0, **actual.logged.wiring, **actual.amended}
     match finding.mistake:

@@ -45,7 +45,7 @@ class Stretch(NamedTuple):
     hints: list[TecHint]
 
 
-class Actual(NamedTuple):
+class TurnSettings(NamedTuple):
     """The settings that were logged for a turn, and what its amendments say."""
 
     logged: LoggedSettings
@@ -69,7 +69,7 @@ class Actual(NamedTuple):
             turn = replace(turn, time_s=turn.time_s - true[CLOCK_OFFSET], flags=flags)
         return turn
 
-    def shares_circle(self, earlier: "Actual") -> bool:
+    def shares_circle(self, earlier: "TurnSettings") -> bool:
         """A logged change may be a correction or a real one. An amendment says which."""
         stated = self.amended.keys() | earlier.amended.keys()
         old, new = earlier.setup, self.setup
@@ -107,14 +107,14 @@ def measure(
 
 def runs_of_turns(
     steps: Iterable[Step], amendments: Sequence[Amendment]
-) -> Iterator[tuple[Actual, list[Readings]]]:
+) -> Iterator[tuple[TurnSettings, list[Readings]]]:
     """Yield runs of turns, as stored, that are to be taken alike."""
     return _runs(steps, amendments, TurnCutter(), HintDates())
 
 
 def _runs(
     steps: Iterable[Step], amendments: Sequence[Amendment], cutter: TurnCutter, dates: HintDates
-) -> Iterator[tuple[Actual, list[Readings]]]:
+) -> Iterator[tuple[TurnSettings, list[Readings]]]:
     """Yield runs of turns that are to be taken alike, and pass the steps on to `dates`."""
     steps = iter(steps)
     logged = next(steps)
@@ -126,7 +126,7 @@ def _runs(
         elif isinstance(step, Readings):
             turns = cutter.add(step, logged.setup.period_s)
             for said, run in groupby(turns, lambda turn: _amended(amendments, turn)):
-                yield Actual(logged, *said), list(run)
+                yield TurnSettings(logged, *said), list(run)
 
 
 def _amended(amendments: Sequence[Amendment], turn: Readings) -> tuple[dict[str, float], bool]:

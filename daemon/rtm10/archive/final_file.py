@@ -36,7 +36,7 @@ class FinalUnreadable(ArchiveError):
     """The file is damaged, or of another format. The daily job makes it again."""
 
 
-class Seen(NamedTuple):
+class ArchivePosition(NamedTuple):
     """How far the archive had come when its stale days were last listed."""
 
     archive_s: float  # The time of its first entry, which tells one archive from another.
@@ -50,7 +50,7 @@ class Page(NamedTuple):
 
     rows: list[FinalRow]
     ends_s: tuple[float, float] | None  # The times of its first row and its last.
-    seen: Seen | None
+    seen: ArchivePosition | None
     has_stale_days: bool
 
 
@@ -116,10 +116,10 @@ class FinalFile:
             pass
         self.seen()
 
-    def seen(self) -> Seen | None:
+    def seen(self) -> ArchivePosition | None:
         rows = self._fetch("SELECT json FROM seen")
         with self._naming_errors():
-            return Seen(*json.loads(rows[0][0])) if rows else None
+            return ArchivePosition(*json.loads(rows[0][0])) if rows else None
 
     def stale_days(self) -> list[int]:
         return [day for (day,) in self._fetch("SELECT day FROM stale_days ORDER BY day")]
@@ -128,7 +128,7 @@ class FinalFile:
         sql = "SELECT 1 FROM rows WHERE time_ms >= ? AND time_ms < ? LIMIT 1"
         return bool(self._fetch(sql, day * DAY_MS, (day + 1) * DAY_MS))
 
-    def mark_stale(self, days: Collection[int], seen: Seen) -> None:
+    def mark_stale(self, days: Collection[int], seen: ArchivePosition) -> None:
         with self._naming_errors(), self._db as db:
             db.executemany("INSERT OR IGNORE INTO stale_days VALUES (?)", [(day,) for day in days])
             db.execute("DELETE FROM seen")

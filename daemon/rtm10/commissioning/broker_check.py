@@ -72,7 +72,7 @@ async def _try_all(config: Config, session: Session, test: OutgoingMessage) -> F
         )
     clauses = []
     if limits.retain:
-        if read_back and not await _hears(session, test.name):
+        if read_back and not await _receives_message(session, test.name):
             clauses.append("takes retained messages but does not keep them")
         await session.publish(replace(test, payload=b"", qos=limits.qos))
     granted = [name for name in FILTERS if await session.subscribe(name)]
@@ -98,7 +98,7 @@ async def _try_all(config: Config, session: Session, test: OutgoingMessage) -> F
     return Finding("broker", Verdict.WARNING, detail, remedy)
 
 
-async def _hears(session: Session, name: str) -> bool:
+async def _receives_message(session: Session, name: str) -> bool:
     """Return whether a new subscription brings a message."""
     heard = asyncio.Event()
     session.on_message = lambda topic, *_: heard.set() if topic == name else None

@@ -30,8 +30,8 @@ def read_file(path: Path, setup: Setup, max_bytes: int | None = None) -> list[Ma
         hours = np.arange(max(midnight, first), min(midnight + 24, last) + 1)
         tec_tecu = series.tec_tecu(hours * HOUR_S).round(2)
         days.append(Maps(product_of(file), grade, int(hours[0]), tec_tecu))
-    if sound := [maps for maps in days if not maps.fault()]:
-        return sound
+    if usable := [maps for maps in days if not maps.fault()]:
+        return usable
     raise UserError(f"{path}: {days[0].fault()}")
 
 

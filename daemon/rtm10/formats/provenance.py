@@ -20,14 +20,14 @@ OTHER_NUMBERS = ("zero_deg", "direction", "signal_sign", "clock_offset_s")
 _UNSET = "unset"
 
 
-class Held(NamedTuple):
+class TimedValue(NamedTuple):
     """A setting's value, from a time by the station's clock until the next value's."""
 
     from_s: float
     value: Value
 
 
-Settings = Mapping[str, Sequence[Held]]  # By the configuration's keys, without their tables.
+Settings = Mapping[str, Sequence[TimedValue]]  # By the configuration's keys, without their tables.
 
 
 @dataclass(frozen=True, slots=True, kw_only=True)
@@ -73,7 +73,7 @@ def values_of(setup: Setup) -> dict[str, Value]:
 
 
 def unchanging(values: Mapping[str, Value]) -> Settings:
-    return {key: [Held(0.0, value)] for key, value in values.items()}
+    return {key: [TimedValue(0.0, value)] for key, value in values.items()}
 
 
 def name_of(path: Path) -> str:
@@ -98,13 +98,13 @@ def stored_span(applied: Iterable[Amendment], first_s: float, last_s: float) -> 
     return min([*moved_s, *unmoved_s]), max([*moved_s, *unmoved_s])
 
 
-def _within(held: Sequence[Held], first_s: float, last_s: float) -> list[Held]:
+def _within(held: Sequence[TimedValue], first_s: float, last_s: float) -> list[TimedValue]:
     first = [held[0], *(one for one in held if one.from_s <= first_s)][-1]
     later = [one for one in held[1:] if first_s < one.from_s <= last_s]
-    return [Held(first_s, first.value), *later]
+    return [TimedValue(first_s, first.value), *later]
 
 
-def history_text(held: Sequence[Held]) -> str:
+def history_text(held: Sequence[TimedValue]) -> str:
     return "; ".join(f"{_text(value)} from {to_iso(from_s)}" for from_s, value in held)
 
 
@@ -136,10 +136,10 @@ def provenance_in(attributes: Mapping[str, Any], station: str | None) -> Provena
     settings = dict(unchanging(dict.fromkeys(str(attributes.get("unset_settings", "")).split())))
     for key in (*SETUP_KEYS, *OTHER_NUMBERS):
         if key in attributes:
-            settings[key] = [Held(0.0, float(attributes[key]))]
+            settings[key] = [TimedValue(0.0, float(attributes[key]))]
     for key in str(attributes.get("changed_settings", "")).split():
         parts = [part.split(" from ") for part in str(attributes[f"{key}_history"]).split("; ")]
-        settings[key] = [Held(from_iso(time), _value(text)) for text, time in parts]
+        settings[key] = [TimedValue(from_iso(time), _value(text)) for text, time in parts]
     applied, not_applied = (
         [Amendment.of(int(one["id"]), one) for one in json.loads(attributes.get(name, "[]"))]
         for name in ("amendments", "amendments_not_applied")

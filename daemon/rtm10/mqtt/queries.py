@@ -17,10 +17,10 @@ from rtm10.mqtt.streams import MessageStream
 from rtm10.recording.streams import Selection
 from rtm10.runtime.clock import Clock
 
-# Any dashboard may ask for pages. Each is made in slices, with rests between, so that the event
+# Any dashboard may ask for pages. Each is made in slices, with pauses between, so that the event
 # loop is never held for long.
 SLICE_ROWS = 50
-REST_PER_WORK = 2.0
+PAUSE_PER_WORK = 2.0
 
 Page = dict[str, Any]
 
@@ -102,7 +102,7 @@ class QueryHandler:
                 began_s = time.monotonic()
                 found = await next_rows(wanted)
                 rows += [row.model_dump(mode="json") for row in found]
-                await asyncio.sleep(REST_PER_WORK * (time.monotonic() - began_s))
+                await asyncio.sleep(PAUSE_PER_WORK * (time.monotonic() - began_s))
                 if len(found) < wanted:
                     break
         more = len(rows) > limit

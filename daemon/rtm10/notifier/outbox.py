@@ -23,7 +23,7 @@ DIGEST_CHARS = 3500  # One message of Telegram or ntfy holds it.
 log = structlog.get_logger()
 
 
-class Waiting(BaseModel):
+class PendingNotices(BaseModel):
     """The part of an outbox that outlasts a restart."""
 
     notices: list[Notice] = []
@@ -31,7 +31,7 @@ class Waiting(BaseModel):
 
 
 class Outbox:
-    def __init__(self, destination: Destination, waiting: Waiting, clock: Clock) -> None:
+    def __init__(self, destination: Destination, waiting: PendingNotices, clock: Clock) -> None:
         self._destination, self._waiting, self._clock = destination, waiting, clock
         self._backoff = Backoff(FIRST_RETRY_S, LAST_RETRY_S)
         self._retry_at_s = self._paced_until_s = -math.inf

@@ -14,7 +14,7 @@ from rtm10.notifier.watcher import Options, Watcher
 from rtm10.runtime.clock import SystemClock
 from rtm10.runtime.waiting import wait_for
 
-LOOK_EVERY_WALL_S = 0.5
+POLL_EVERY_WALL_S = 0.5
 
 
 async def serve(
@@ -29,13 +29,13 @@ async def serve(
         async with subscribed(subscription, stop), asyncio.TaskGroup() as tasks:
             for outbox in watcher.outboxes:  # Each apart, so that a dead one delays no other.
                 tasks.create_task(_keep_delivering(outbox, file, stop), name="deliver")
-            while not await wait_for(stop, LOOK_EVERY_WALL_S):
-                watcher.look()
+            while not await wait_for(stop, POLL_EVERY_WALL_S):
+                watcher.poll()
                 file.save()
         file.save()
 
 
 async def _keep_delivering(outbox: Outbox, file: StateFile, stop: asyncio.Event) -> None:
-    while not await wait_for(stop, LOOK_EVERY_WALL_S):
+    while not await wait_for(stop, POLL_EVERY_WALL_S):
         if await outbox.deliver():
             file.save()

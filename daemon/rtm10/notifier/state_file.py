@@ -13,7 +13,7 @@ from pydantic import BaseModel, ValidationError
 from rtm10.errors import UserError
 from rtm10.formats.output import replacing
 from rtm10.notifier.incidents import Incident
-from rtm10.notifier.outbox import Waiting
+from rtm10.notifier.outbox import PendingNotices
 
 log = structlog.get_logger()
 
@@ -27,7 +27,7 @@ class State(BaseModel):
     broker: Incident = Incident()
     # Every station that was heard, so that one which never returns after a power cut is missed.
     stations: dict[str, StationState] = {}
-    waiting: dict[str, Waiting] = {}  # By each destination's key.
+    waiting: dict[str, PendingNotices] = {}  # By each destination's key.
 
 
 class StateFile:

@@ -12,7 +12,7 @@ from rtm10.mqtt.subscription import STATION_TOPIC
 from rtm10.notifier import notices
 from rtm10.notifier.destinations import Destination
 from rtm10.notifier.incidents import Incident
-from rtm10.notifier.outbox import Outbox, Waiting
+from rtm10.notifier.outbox import Outbox, PendingNotices
 from rtm10.notifier.state_file import State, StationState
 from rtm10.notifier.station import MAX_ALARMS, WatchedStation
 from rtm10.runtime.clock import Clock
@@ -38,7 +38,7 @@ class Options:
 
 
 class Watcher:
-    """Listens to a subscription. Call `look` often; it keeps in `state` what has been told."""
+    """Listens to a subscription. Call `poll` often; it keeps in `state` what has been told."""
 
     def __init__(
         self,
@@ -52,7 +52,7 @@ class Watcher:
         self._connected = False
         self._broker_problem: str | None = None
         self._watched: dict[str, WatchedStation] = {}  # Empty while there is no connection.
-        self._looked_s = clock.monotonic_s()
+        self._polled_s = clock.monotonic_s()
         self._warned_s = -math.inf
         if options.station:  # It is missed even if the broker has never heard of it.
             state.stations.setdefault(options.station, StationState())
@@ -77,23 +77,23 @@ class Watcher:
                 self._warned_s = self._clock.monotonic_s()
                 log.warning("message skipped", topic=topic, why=str(error))
 
-    def look(self) -> None:
-        """Count the time since the last look towards each problem, or towards its end."""
+    def poll(self) -> None:
+        """Count the time since the last poll towards each problem, or towards its end."""
         now_s = self._clock.monotonic_s()
-        step_s, self._looked_s = now_s - self._looked_s, now_s
+        step_s, self._polled_s = now_s - self._polled_s, now_s
         timing = step_s, self._options.after_s, self._clock.utc_s()
         if why := self._broker_problem:
             lost = notices.broker_problem(self._broker, why, sorted(self._state.stations))
-            self._tell(self._state.broker.advance(lost, *timing))
+            self._notify(self._state.broker.advance(lost, *timing))
         elif self._connected:
-            self._tell(self._state.broker.advance(None, *timing))
+            self._notify(self._state.broker.advance(None, *timing))
             if self._state.broker.is_over:
                 self._state.broker = Incident()
         for name, station in self._watched.items():
             incidents = self._state.stations[name].incidents
             for key, problem in station.findings(incidents, now_s).items():
                 if key in incidents or len(incidents) < MAX_INCIDENTS:
-                    self._tell(incidents.setdefault(key, Incident()).advance(problem, *timing))
+                    self._notify(incidents.setdefault(key, Incident()).advance(problem, *timing))
                     if incidents[key].is_over:
                         del incidents[key]
 
@@ -119,7 +119,7 @@ class Watcher:
         told, id_ = self._state.stations[name].event_ids, event.id[:100]
         if id_ not in told:
             told[:] = [*told, id_][-KEPT_EVENT_IDS:]
-            self._tell(notice)
+            self._notify(notice)
 
     def _station(self, name: str) -> WatchedStation:
         if name not in self._watched:
@@ -129,14 +129,14 @@ class Watcher:
             self._watched[name] = WatchedStation(name, self._clock.monotonic_s())
         return self._watched[name]
 
-    def _tell(self, notice: notices.Notice | None) -> None:
+    def _notify(self, notice: notices.Notice | None) -> None:
         if notice:
             for outbox in self.outboxes:
                 outbox.put(notice)
 
-    def _open_problems(self) -> Waiting:
+    def _open_problems(self) -> PendingNotices:
         """Return what a new destination has missed, such as one whose URL has been corrected."""
         state, now_s = self._state, self._clock.utc_s()
         incidents = [one for each in state.stations.values() for one in each.incidents.values()]
         told = [incident.told for incident in (state.broker, *incidents) if incident.told]
-        return Waiting(notices=[notices.problem_notice(problem, now_s) for problem in told])
+        return PendingNotices(notices=[notices.problem_notice(problem, now_s) for problem in told])

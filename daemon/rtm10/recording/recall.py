@@ -59,7 +59,7 @@ def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
 
 
 def _published_branch(reader: ArchiveReader, log: list[Logged], before_s: float) -> Decision | None:
-    """Return the branch of the last day of sure results before a time, or just after a hint."""
+    """Return the branch of the last day of trusted results before a time, or just after a hint."""
     hint_s = hint.time_s if (hint := last_hint(reader, log)) else -math.inf
     last_s = reader.last_tec_time_s(before_s, UNSURE_FLAGS)
     if last_s is None or last_s < hint_s:

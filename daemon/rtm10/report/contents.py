@@ -91,7 +91,7 @@ class Contents:
         grid.add(time_s, values)
         return grid.means()
 
-    def sound_radii(self, parameters: int) -> list[float]:
+    def plausible_radii(self, parameters: int) -> list[float]:
         """List the sessions' radii by one of the paper's fits, but for those where it failed."""
         radii = {
             count: [s.circles[count].radius for s in self.sessions if count in s.circles]

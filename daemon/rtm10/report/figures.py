@@ -116,7 +116,9 @@ def stokes_figure(contents: Contents, quadratic: bool = False) -> Figure | None:
             clouds[title] = (
                 np.concatenate([s.time_s for s, _ in fitted]),
                 np.concatenate([s.points - circle.centre(s.time_s) for s, circle in fitted]),
-                float(np.median(contents.sound_radii(parameters) or [c.radius for _, c in fitted])),
+                float(
+                    np.median(contents.plausible_radii(parameters) or [c.radius for _, c in fitted])
+                ),
             )
     sky = contents.points - contents.complex_column("spurious_q_k", "spurious_u_k")
     if quadratic and len(clouds) < 2:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from rtm10.formats.provenance import Held, history_text
+from rtm10.formats.provenance import TimedValue, history_text
 from rtm10.report.contents import Contents
 from rtm10.runtime.times import to_datetime
 from rtm10.science.comparison import Agreement
@@ -69,7 +69,7 @@ def sessions_table(contents: Contents, parameters: int = 3) -> Table:
         "Turns": [*(f"{len(session.time_s):,}" for session in sessions), ""],
     }
     if contents.scale_is_measured:
-        radii, mean = contents.sound_radii(parameters), UNKNOWN
+        radii, mean = contents.plausible_radii(parameters), UNKNOWN
         if radii[1:]:
             error = float(np.std(radii, ddof=1)) / math.sqrt(len(radii))
             mean = _plus_minus(float(np.mean(radii)), error)
@@ -202,7 +202,7 @@ def setup_table(contents: Contents) -> Table:
     ]
 
 
-def _history(held: Sequence[Held]) -> str:
+def _history(held: Sequence[TimedValue]) -> str:
     return re.sub(r"T(\d\d:\d\d)[\d:.]+Z", r" \1", history_text(held))
 
 

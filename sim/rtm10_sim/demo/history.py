@@ -78,7 +78,7 @@ async def _record(
     health = Health(clock, StationLogWriter(clock, inbox))
     batches = _batches(readings, config.instrument.period_s)
 
-    def go_on(_stored: PipelineOutput) -> None:
+    def put_next_batch(_stored: PipelineOutput) -> None:
         # Or the daemon would send days of results to the broker ahead of the first new one.
         for stream in (buffer.results, buffer.events):
             stream.mark_delivered(stream.last_seq)
@@ -92,7 +92,7 @@ async def _record(
         if progress:
             progress(done)
 
-    recorder = Recorder(config, clock, health, inbox, pipeline, go_on)
+    recorder = Recorder(config, clock, health, inbox, pipeline, put_next_batch)
     health.station_log.write(Kind.START, version=__version__)
     health.set_desired_state(held=False, results_due=True)
     await recorder.run()
