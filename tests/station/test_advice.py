@@ -1,4 +1,5 @@
 from rtm10.archive.latches import LATCHES_LOST
+from rtm10.config.model import ArchiveConfig
 from rtm10.station.alarms import AlarmCode, advice_for, urgency_rank
 from tools import alarm_advice
 
@@ -21,6 +22,13 @@ def test_a_feed_fault_is_advised_by_its_cause():
     assert "ctl start" not in killed
     assert "feed.direction" in jammed
     assert advice_for("feed_offline", KILLED) == advice_for("feed_offline", "")
+
+
+def test_advice_names_the_default_data_directory_only_as_a_default():
+    default = str(ArchiveConfig().data_dir)
+    naming = [advice for code in AlarmCode if default in (advice := advice_for(code, ""))]
+    assert naming
+    assert all(f"`archive.data_dir`, by default `{default}`" in advice for advice in naming)
 
 
 def test_a_kill_switch_sorts_first_and_an_unknown_alarm_last():

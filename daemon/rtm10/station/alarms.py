@@ -47,7 +47,7 @@ class Alarm:
 # terminals and phones. `make docs` copies it into docs/alarms.md.
 _RESET = "`sudo rtm10 ctl reset --local`"
 _START = "`sudo rtm10 ctl start --local`"
-_CHECK_SKY = "`rtm10 check-sky /var/lib/rtm10`"
+_CHECK_SKY = "`rtm10 check-sky DIR` (DIR is `archive.data_dir`, by default `/var/lib/rtm10`)"
 _RESTORE = "restore a backup with `rtm10 restore`"
 _ZERO = "stop the service and run `sudo rtm10 zero`"
 _DEVICE = "Check the device's power, its cable and the port's name. No restart is needed."
