@@ -36,7 +36,7 @@ from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, sun_elevation_sine
 
 HALF_HOURS_UP_TO_S = 35 * DAY_S  # Beyond this a day is too narrow to show its course.
-MAX_ROWS = 5000
+MAX_ROWS = 5000  # The most turns that are fetched to be plotted singly.
 MAX_MARKED_EVENTS = 1000
 MAX_KEPT_LOG_LINES = 1000
 _NIGHT_STEP_S = 120.0

@@ -31,7 +31,7 @@ HEADERS = {
     "Cache-Control": "no-cache",
 }
 COMPRESS_FROM_BYTES = 16_384
-DOWNLOADS_AT_ONCE = 8
+DOWNLOADS_AT_ONCE = 8  # Further requests wait for `download.QUEUE_S`, and are then refused.
 VIEWS_AT_ONCE = 32
 LAST_TIME_S = 7_258_118_400.0  # The year 2200.
 _VIEWS: dict[str, Callable[[PlotData, float, float], Awaitable[View]]] = {

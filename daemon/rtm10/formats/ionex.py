@@ -163,6 +163,7 @@ def _are_copies(one: MapFile, other: MapFile) -> bool:
 
 
 def _are_neighbours(before: _Map, after: _Map) -> bool:
+    """Whether to interpolate between two maps: never across products, or a missing day."""
     step_s = after.epoch_s - before.epoch_s
     if before.file is not after.file and (
         product_of(before.file) != product_of(after.file) or step_s > before.file.interval_s + 60
