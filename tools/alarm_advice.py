@@ -6,14 +6,14 @@ from pathlib import Path
 from rtm10.station.alarms import AlarmCode, advice_for, urgency_rank
 
 PAGE = Path(__file__).parents[1] / "docs" / "alarms.md"
-_TABLE = re.compile(r"(?<=\| What to do \|\n\|---\|---\|---\|---\|\n)(\|.*\n)+")
+_TABLE = re.compile(r"(?<=\| What to do \|\n\|---\|---\|---\|\n)(\|.*\n)+")
 
 
 def advised(row):
     """Return a row's rank, and the row with today's advice. Its first cell names the alarm."""
-    name, meaning, action, _ = (cell.strip() for cell in row.strip("|").split("|"))
+    name, meaning, _ = (cell.strip() for cell in row.strip("|").split("|"))
     code = AlarmCode(name.split("`")[1])
-    cells = [name, meaning, action, advice_for(code, name)]
+    cells = [name, meaning, advice_for(code, name)]
     return urgency_rank(code, name), f"| {' | '.join(cells)} |\n"
 
 
