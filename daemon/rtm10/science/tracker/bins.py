@@ -128,7 +128,7 @@ class Path(_Table):
     flicker: Floats
     passing: Floats
 
-    def at(self, name: str, run_s: Floats | float) -> NDArray[Any]:
+    def at(self, name: str, run_s: Floats) -> NDArray[Any]:
         """Interpolate a column."""
         return np.asarray(np.interp(run_s, self.run_s, getattr(self, name)))
 
@@ -136,7 +136,7 @@ class Path(_Table):
         self, setup: Setup, time_s: Floats, run_s: Floats, spread_s: ArrayLike = 0.0
     ) -> Complexes:
         """Return the Sun's sharp pattern, which changes too fast to be interpolated."""
-        place = np.interp(run_s, self.run_s, np.arange(len(self)))
+        place = self._place(run_s)
         heights = model.bumps(setup, time_s, self.lobes_mv.shape[1], spread_s)
         before, after = (
             np.vecdot(heights, self.lobes_mv[near(place).astype(int)])
@@ -144,15 +144,19 @@ class Path(_Table):
         )
         return np.asarray(before + place % 1 * (after - before))
 
-    def sun_at(self, setup: Setup, time_s: float, run_s: float) -> tuple[complex, float]:
-        """Return the Sun's sharp pattern at one time, and the error of the centre with it."""
-        sun_mv = self.lobes_at(setup, np.array([time_s]), np.array([run_s])).item()
+    def sun_at(self, setup: Setup, turn: Turn) -> tuple[complex, float]:
+        """Return the Sun's sharp pattern at a turn, and the error of the centre with it."""
+        sun_mv = 0j
+        if turn.risen:
+            sun_mv = self.lobes_at(setup, np.array([turn.time_s]), np.array([turn.run_s])).item()
         sigma_mv = self.radius_mv * np.sqrt(self.variance + np.abs(self.skew))
-        return sun_mv, float(np.interp(run_s, self.run_s, sigma_mv)) + 0.2 * abs(sun_mv)
+        return sun_mv, float(np.interp(turn.run_s, self.run_s, sigma_mv)) + 0.2 * abs(sun_mv)
 
     def circle_of(self, turn: Turn) -> Circle:
         """Return the circle at a turn whose `sun_mv` came from this path."""
-        centre_mv, *rest = (self.at(name, turn.run_s).item() for name in Circle._fields)
+        before, share = divmod(float(self._place(turn.run_s)), 1)
+        pairs = (getattr(self, name)[int(before) :][:2].tolist() for name in Circle._fields)
+        centre_mv, *rest = (pair[0] + share * (pair[-1] - pair[0]) for pair in pairs)
         return Circle(centre_mv + turn.sun_mv, *rest)
 
     def circles(self, setup: Setup, time_s: Floats, run_s: Floats) -> list[Circle]:
@@ -165,3 +169,7 @@ class Path(_Table):
         direction_rad = self.angle_rad + model.sky_turn_rad(setup, self.time_s)
         along = (self.skew * np.exp(-2j * direction_rad)).real
         return np.asarray(np.sqrt(np.abs(self.variance - along) + self.flicker))
+
+    def _place(self, run_s: Floats | float) -> Floats:
+        """Return the number of the row at a time, with a fraction between two rows."""
+        return np.asarray(np.interp(run_s, self.run_s, np.arange(float(len(self)))))

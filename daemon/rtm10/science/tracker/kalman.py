@@ -69,6 +69,13 @@ class Smoothed:
     beliefs: list[Belief]  # The filter's, after each block.
 
 
+def predict(system: System, start: Belief, wanted: Floats) -> tuple[Floats, Floats]:
+    """Return the states at each point and the covariance of `wanted`, ignoring the measurements."""
+    prior = _Prior(system, slice(None), start)
+    a, b = prior.matrices(wanted)
+    return prior.fade * prior.mean, _by_point(prior.times_p(a) @ a.T + b @ b.T)
+
+
 def smooth(system: System, start: Belief, wanted: Floats | None = None) -> Smoothed:
     """Estimate every state. `wanted` is laid out like `observation`, and gets a covariance."""
     time_s, blocks, beliefs, first = system.time_s, [], [start], 0
@@ -96,102 +103,117 @@ def smooth(system: System, start: Belief, wanted: Floats | None = None) -> Smoot
     for block in reversed(blocks):
         if wanted is not None:
             result.covariance[block.span] = block.covariance_of(wanted[block.span], n)
-        r, n = block.step_back(r, n, result)
+        r = block.step_back(r, n, result)
     return result
 
 
-class _Block:
-    """Runs the filter over a few points: y = A·x + B·w + noise, and then x' = D·x + C·w."""
+class _Prior:
+    """What is expected of a few points: y = A·x + B·w, where x has the covariance P.
+
+    x is the state before them, once the slow states have faded and been driven. P is never
+    formed, since a pass over so large a matrix costs as much as a product with it.
+    """
 
     def __init__(self, system: System, span: slice, before: Belief) -> None:
-        self.span, self._source = span, system.source
+        self.source, self._before = system.source, before.covariance
         time_s, quick = system.time_s[span], len(system.source)
         rate = 1 / system.memory_s
-        self._slow_fade = np.exp((before.time_s - time_s[-1]) * rate)
-        self._slow_fade[:quick] = 1.0
-        self._slow_drive = system.slow_rms**2 * (1 - self._slow_fade[quick:] ** 2)
-        self._mean = self._slow_fade * before.mean
-        self._slow_fades = self._slow_fade[:, None] * self._slow_fade
-        self._p = p = before.covariance * self._slow_fades
-        p.flat[quick * (len(p) + 1) :: len(p) + 1] += self._slow_drive
+        self.slow_fade = np.exp((before.time_s - time_s[-1]) * rate)
+        self.slow_fade[:quick] = 1.0
+        self.slow_drive = np.append(np.zeros(quick), system.slow_rms**2) * (1 - self.slow_fade**2)
+        self.mean = self.slow_fade * before.mean
 
-        self._fade = np.ones((len(time_s), len(p)))
-        self._fade[:, :quick] = np.exp((before.time_s - time_s)[:, None] * rate[:quick])
+        self.fade = np.ones((len(time_s), len(rate)))
+        self.fade[:, :quick] = np.exp((before.time_s - time_s)[:, None] * rate[:quick])
         step_s = time_s - np.append(before.time_s, time_s[:-1])
         drive = system.quick_rms[span] * np.sqrt(-np.expm1(-2 * step_s[:, None] * rate[:quick]))
         drive += system.kick_rms[span]
         lag_s = time_s[:, None] - time_s
-        self._response = np.exp(-np.abs(lag_s)[:, :, None] * rate[:quick]) * drive
-        self._response[lag_s < 0] = 0.0
-        self._d = d = self._fade[-1]
-        self._c = c = (self._response[-1].T[:, :, None] * self._source[:, None]).reshape(quick, -1)
-        self._a, self._b = a, b = self._matrices(system.observation[span])
+        self.response = np.exp(-np.abs(lag_s)[:, :, None] * rate[:quick]) * drive
+        self.response[lag_s < 0] = 0.0
 
-        self._ap = a @ p
-        spread = self._ap @ a.T + b @ b.T
+    def times_p(self, rows: Floats) -> Floats:
+        return (rows * self.slow_fade) @ self._before * self.slow_fade + rows * self.slow_drive
+
+    def matrices(self, observation: Floats) -> tuple[Floats, Floats]:
+        """Return A and B."""
+        count, quick = len(observation), len(self.source)
+        b = self.response[:, None] @ (observation[:, :, :quick, None] * self.source)
+        return (observation * self.fade[:, None]).reshape(2 * count, -1), b.reshape(2 * count, -1)
+
+
+class _Block:
+    """Runs the filter over a few points, after which the state is D·x + C·w."""
+
+    def __init__(self, system: System, span: slice, before: Belief) -> None:
+        self.span, quick = span, len(system.source)
+        self._prior = prior = _Prior(system, span, before)
+        self._d = d = prior.fade[-1]
+        self._c = c = (prior.response[-1].T[:, :, None] * prior.source[:, None]).reshape(quick, -1)
+        self._a, self._b = a, b = prior.matrices(system.observation[span])
+
+        ap = prior.times_p(a)
+        spread = ap @ a.T + b @ b.T
         spread.flat[:: len(a) + 1] += np.repeat(system.variance[span], 2)
-        root = np.linalg.cholesky(spread)
-        self._weight = np.linalg.inv(spread)
-        innovation = system.measured[span].ravel() - a @ self._mean
-        self._weighted = self._weight @ innovation
-        each = -np.log(root.diagonal()) - (self._weighted @ root) ** 2 / 2
+        whiten = np.linalg.inv(root := np.linalg.cholesky(spread))
+        surprise = whiten @ (system.measured[span].ravel() - a @ prior.mean)
+        self._weight, self._weighted = whiten.T @ whiten, surprise @ whiten
+        each = -np.log(root.diagonal()) - surprise**2 / 2
         self.log_evidence = each[0::2] + each[1::2]
 
-        cross = self._ap * d
+        cross = ap * d
         cross[:, :quick] += b @ c.T
-        self._gain = cross.T @ self._weight
-        covariance = _faded(p, d[:quick]) - self._gain @ cross
+        cross = whiten @ cross
+        self._gain = cross.T @ whiten
+        self._fades = np.outer(d * prior.slow_fade, d * prior.slow_fade)
+        covariance = before.covariance * self._fades  # Each of its terms is exactly symmetric.
+        covariance -= cross.T @ cross
         covariance[:quick, :quick] += c @ c.T
-        mean = d * self._mean + self._gain @ innovation
-        self.after = Belief(float(time_s[-1]), mean, (covariance + covariance.T) / 2)
-
-    def _matrices(self, observation: Floats) -> tuple[Floats, Floats]:
-        count, quick = len(observation), len(self._source)
-        by_source = observation[:, :, :quick, None] * self._source
-        b = self._response[:, None] @ by_source
-        return (observation * self._fade[:, None]).reshape(2 * count, -1), b.reshape(2 * count, -1)
+        covariance.flat[:: len(d) + 1] += prior.slow_drive
+        mean = d * prior.mean + surprise @ cross
+        self.after = Belief(system.time_s[span].item(-1), mean, covariance)
 
     def covariance_of(self, wanted: Floats, n: Floats) -> Floats:
         """Return the smoothed covariance of two linear functions of each point's state."""
-        a, b = self._matrices(wanted)
-        ap = a @ self._p
+        a, b = self._prior.matrices(wanted)
+        ap = self._prior.times_p(a)
         with_points = ap @ self._a.T + b @ self._b.T
         with_next = ap * self._d - with_points @ self._gain.T
         with_next[:, : len(self._c)] += b @ self._c.T
         full = ap @ a.T + b @ b.T
         full -= with_points @ self._weight @ with_points.T + with_next @ n @ with_next.T
-        each = np.arange(len(wanted))
-        return np.asarray(full.reshape(len(each), 2, len(each), 2)[each, :, each])
+        return _by_point(full)
 
-    def step_back(self, r: Floats, n: Floats, result: Smoothed) -> tuple[Floats, Floats]:
-        """Fill in this block's part of the result, and return r and N from before it."""
-        a, b, c, d, quick = self._a, self._b, self._c, self._d, len(self._c)
-        by_point = (len(self._fade), -1)
-        adjoint = self._weighted - self._gain.T @ r
+    def step_back(self, r: Floats, n: Floats, result: Smoothed) -> Floats:
+        """Fill in this block's part of the result. Return r from before it, and so update N."""
+        prior, a, b, c, d, quick = self._prior, self._a, self._b, self._c, self._d, len(self._c)
+        by_point = (len(prior.fade), -1)
+        adjoint = self._weighted - r @ self._gain
         kn = self._gain.T @ n
         information = self._weight + kn @ self._gain
         w = (adjoint @ b + r[:quick] @ c).reshape(by_point)
-        freedom = (b * (information @ b - 2 * kn[:, :quick] @ c)).sum(axis=0)
-        freedom += (c * (n[:quick, :quick] @ c)).sum(axis=0)
+        freedom = np.einsum("ij,ij->j", b, information @ b - 2 * kn[:, :quick] @ c)
+        freedom += np.einsum("ij,ij->j", c, n[:quick, :quick] @ c)
         result.quick_energy[self.span] = w**2
         result.quick_freedom[self.span] = freedom.reshape(by_point)
 
         r = adjoint @ a + d * r
-        half = a.T @ (information @ a / 2 - kn * d)
-        n = _faded(n, d[:quick])
-        n += half
-        n += half.T
-        states = self._fade * (self._mean + self._p @ r)
-        states[:, :quick] += (self._response * (w @ self._source.T)).sum(axis=1)
+        states = prior.fade * (prior.mean + prior.times_p(r))
+        states[:, :quick] += np.einsum("tsq,sq->tq", prior.response, w @ prior.source.T)
         result.states[self.span] = states
-        result.slow_energy[self.span.start] = self._slow_drive * r[quick:] ** 2
-        result.slow_freedom[self.span.start] = self._slow_drive * n.diagonal()[quick:]
-        return self._slow_fade * r, n * self._slow_fades
+        change = information @ a / 2 - kn * d  # N grows by Aᵀ·change, and by its transpose.
+        known = n.diagonal() + 2 * np.einsum("ij,ij->j", a, change)
+        result.slow_energy[self.span.start] = (prior.slow_drive * r**2)[quick:]
+        result.slow_freedom[self.span.start] = (prior.slow_drive * known)[quick:]
+        if self.span.start:
+            half = (a * prior.slow_fade).T @ (change * prior.slow_fade)
+            n *= self._fades
+            n += half
+            n += half.T
+        return prior.slow_fade * r
 
 
-def _faded(matrix: Floats, fade: Floats) -> Floats:
-    """Return D·matrix·D, where D is `fade` for the first states and 1 for the rest."""
-    result = matrix.copy()
-    result[: len(fade)] *= fade[:, None]
-    result[:, : len(fade)] *= fade
-    return result
+def _by_point(covariance: Floats) -> Floats:
+    """Return the 2 × 2 blocks of the diagonal."""
+    each = np.arange(len(covariance) // 2)
+    return np.asarray(covariance.reshape(len(each), 2, len(each), 2)[each, :, each])

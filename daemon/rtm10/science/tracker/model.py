@@ -230,7 +230,7 @@ class Terms:
             centre[:, place][:, 0::2], centre[:, place][:, 1::2] = term, 1j * term
         rise_rad = settings.DAY_RISE_TECU * rad_per_tecu(setup) * lit
         memory_s = MEMORY_S[:states].copy()
-        memory_s[LOBES:] = _lobes_memory_s(float(np.median(time_s)))
+        memory_s[LOBES:] = _lobes_memory_s(time_s.item(len(time_s) // 2))
         return cls(
             turn_rad, daylight, risen[:, 0], rise_rad, arc, shape, centre, gain, heights, memory_s
         )
@@ -241,6 +241,6 @@ SUN = _SUN.start  # The states from here on are the Sun's pattern.
 
 def _lobes_memory_s(time_s: float) -> float:
     """Return the memory of a random walk that keeps up with the Sun's declination for some days."""
-    _, declination_rad = sky.sun_position_rad(time_s + np.array([0, DAY_S]), 0.0)
-    daily = np.degrees(np.ptp(declination_rad)) / settings.LOBE_DEG
+    _, (today_rad, tomorrow_rad) = sky.sun_position_rad(time_s + np.array([0, DAY_S]), 0.0)
+    daily = math.degrees(tomorrow_rad - today_rad) / settings.LOBE_DEG
     return float(1 / (daily**2 / DAY_S + 0.1 / settings.YEAR_S))

@@ -81,7 +81,7 @@ class Tracker:
         turn.risen, radius_mv = model.sun_risen(setup, np.array([time_s])).item(), 0.0
         if self.forecast:
             radius_mv = self.forecast.radius_mv.item(0)
-            turn.sun_mv, turn.unsure_mv = self.forecast.sun_at(setup, time_s, self.run_s)
+            turn.sun_mv, turn.unsure_mv = self.forecast.sun_at(setup, turn)
         if self.provisional and turn.risen:
             turn.unsure_mv = math.inf  # The Sun's pattern at this hour is not yet known.
         released = self.steps.add(setup, turn, radius_mv)

@@ -64,7 +64,7 @@ def best_course_rad(cost: Floats, run_s: Floats, bin_s: float, usual_rad: float)
     total, totals = np.zeros(came_from.shape, np.float32), []
     for own, gap in zip(cost, gaps, strict=True):
         totals.append(total)
-        least = (total + _TURNING_COST).min(axis=1)[rates, came_from]
+        least = (total[:, None] + _TURNING_COST).min(axis=0)[rates, came_from]
         total = ((0.0 if gap else least) + rate_cost + own).astype(np.float32)  # Twice as fast.
     steps = np.empty(len(cost))
     rate, angle = divmod(int(total.argmin()), angles)

@@ -6,14 +6,14 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtm10.science import settings, sky
-from rtm10.science.records import Complexes, Floats, Mask
+from rtm10.science.records import Floats, Mask
 from rtm10.science.setup import Setup
 from rtm10.science.tracker import kalman, learning, model, unwrap
 from rtm10.science.tracker.bins import Bins, Path, bin_span_s
-from rtm10.science.tracker.kalman import Belief, Smoothed, System
-from rtm10.science.tracker.model import FLICKER, FLUX, LOBES, PART, QUICK, RADIUS, SUN, Part, Terms
+from rtm10.science.tracker.kalman import Belief
+from rtm10.science.tracker.linearised import Linearised
+from rtm10.science.tracker.model import FLUX, LOBES, PART, RADIUS, Part, Terms
 
-_SKY_RAD_S = 4 * math.pi / sky.SIDEREAL_DAY_S
 _SIZE_MEMORY_S = 7 * sky.DAY_S  # Several spells of weather.
 # These only steer the iteration, and say when to stop it.
 _MAX_STEP_RAD, _MAX_RADIUS_FACTOR = 0.6, 1.4
@@ -42,7 +42,9 @@ class Window:
         bins, terms = self.bins, Terms.at(setup, self.bins.time_s, self.bins.spread_s)
         for done in range(1, passes + 1):
             rms = self._rms(setup, terms)
-            smoothed, path = self._solve(bins, terms, rms, self.anchor, with_errors=False)
+            linear = self._linearised(bins, terms, rms)
+            smoothed = kalman.smooth(linear.system, self.anchor.resized(rms))
+            path = linear.path(smoothed.states, smoothed.covariance)
             self.latest = smoothed.beliefs[-1]
             tally = learning.tally(self.sizes, smoothed)
             self.sizes = learning.learn_sizes(self.sizes, self.tally + tally.sum(axis=0))
@@ -99,7 +101,9 @@ class Window:
     def path(self, setup: Setup) -> Path:
         """Return the circle at each bin, estimated from all of them."""
         terms = Terms.at(setup, self.bins.time_s, self.bins.spread_s)
-        return self._solve(self.bins, terms, self._rms(setup, terms), self.anchor)[1]
+        linear = self._linearised(self.bins, terms, rms := self._rms(setup, terms))
+        smoothed = kalman.smooth(linear.system, self.anchor.resized(rms), linear.centre_axes)
+        return linear.path(smoothed.states, smoothed.covariance)
 
     def forecast(self, setup: Setup, time_s: Floats, run_s: Floats) -> Path:
         """Predict the circle at times after the last bin."""
@@ -108,7 +112,9 @@ class Window:
         empty.radius[:] = self.bins.radius[-1]
         empty.flux = self.bins.flux[-1] * np.exp(-after_s / model.MEMORY_S[FLUX])
         empty.activity = learning.later_activity(self.bins.activity[-1], after_s)
-        return self._solve(empty, terms, self._rms(setup, terms), self.latest)[1]
+        linear = self._linearised(empty, terms, rms := self._rms(setup, terms))
+        start = self.latest.resized(rms)
+        return linear.path(*kalman.predict(linear.system, start, linear.centre_axes))
 
     def extend(self, setup: Setup, new: Bins, expected: Path, knows_sun: bool) -> None:
         """Append later bins, each linearised at its direction from the expected centre."""
@@ -162,80 +168,7 @@ class Window:
         rms[LOBES:] *= np.repeat(np.sqrt(self.lobes), 2)
         return np.asarray(rms[: len(terms.memory_s)])
 
-    def _solve(
-        self, bins: Bins, terms: Terms, rms: Floats, start: Belief, with_errors: bool = True
-    ) -> tuple[Smoothed, Path]:
-        """Linearise the model about the bins' estimate (equation 7), and solve it."""
-        state = self.latest.resized(rms).mean  # It stands for the slow states at every bin.
-        centre, radius = terms.centre.copy(), terms.gain * state[RADIUS]
-        sun = centre[:, SUN:] @ state[SUN:]
-        centre[:, SUN:] *= 1 + bins.flux[:, None]
-        steady = centre[:, model.GROUND.start :] @ state[model.GROUND.start :]
-        centre[:, :LOBES] += terms.gain * steady[:, None]
-        centre[:, FLUX], centre_offset = sun, -sun * bins.flux
-        radius[:, [RADIUS, model.AGEING]] = 1.0
-
-        steady_radius = max(state[RADIUS], self.bins.radius.mean() / 3)
-        quick_rad, shape_rad = bins.arc / bins.radius, terms.shape @ state[:LOBES] / steady_radius
-        angle = (terms.arc - quick_rad[:, None] * radius) / bins.radius[:, None]
-        angle += terms.shape / steady_radius
-        angle[:, RADIUS] -= shape_rad / steady_radius
-        angle[:, model.LEVEL] = 1.0
-        angle_offset_rad = quick_rad + shape_rad + terms.rise_rad
-
-        # A mean of points along an arc lies a little inside it.
-        swept_rad = np.abs(_rate_rad_s(bins.angle_rad, bins.run_s) + _SKY_RAD_S) * bins.spread_s
-        inside = np.exp(-(np.minimum(swept_rad, 1.0) ** 2) / 2)
-        outward = inside * np.exp(1j * (bins.angle_rad + terms.sky_turn_rad))
-        along = 1j * outward * bins.radius
-        observation = centre.copy()
-        observation[:, :LOBES] += outward[:, None] * radius + along[:, None] * angle
-        observation[:, FLICKER] = 1, 1j
-        measured = bins.z_mv / self.unit_mv - centre_offset
-        measured += along * (bins.angle_rad - angle_offset_rad)
-
-        quick_rms = rms[:QUICK] * np.sqrt(bins.activity[:, PART[:QUICK]])
-        quick_rms[:, : FLICKER.start] *= terms.daylight[:, None]
-        kick_rms = np.zeros_like(quick_rms)
-        kick_rms[:, model.GROUND] = np.abs(bins.jump_mv / self.unit_mv)[:, None]
-        kick_rms[:, model.LEVEL] = 2 * np.pi * bins.broken
-        drive = (terms.memory_s, model.SOURCE, quick_rms, kick_rms, rms[QUICK:])
-        variance = (bins.variance_mv2 + bins.storm_mv2) / self.unit_mv**2
-        system = System(bins.run_s, *drive, _axes(observation), _axes(measured), variance)
-        smoothed = kalman.smooth(system, start.resized(rms), _axes(centre) if with_errors else None)
-
-        states, head = smoothed.states, smoothed.states[:, :LOBES]
-        angle_rad = np.vecdot(angle, head) + angle_offset_rad
-        (qq, qu), (_, uu) = smoothed.covariance.transpose(1, 2, 0) / bins.radius**2
-        # The gain and the flux scale the sharp pattern as a whole, so that it can be read anywhere.
-        lobes = states[:, LOBES::2] + 1j * states[:, LOBES + 1 :: 2]
-        lobes *= (1 + states[:, FLUX] + np.vecdot(terms.gain, head) * (1 + bins.flux))[:, None]
-        lobes_mv = np.zeros((len(bins), len(self.lobes)), np.complex128)
-        lobes_mv[:, : lobes.shape[1]] = lobes * self.unit_mv
-        broad = np.vecdot(states, centre) + centre_offset - np.vecdot(terms.bumps, lobes)
-        return smoothed, Path(
-            time_s=bins.time_s,
-            run_s=bins.run_s,
-            angle_rad=angle_rad,
-            arc=np.vecdot(terms.arc, head),
-            flux=states[:, FLUX],
-            centre_mv=broad * self.unit_mv,
-            lobes_mv=lobes_mv,
-            rate_rad_s=_rate_rad_s(angle_rad, bins.run_s),
-            radius_mv=np.vecdot(radius, head) * self.unit_mv,
-            variance=(qq + uu) / 2,
-            skew=(qq - uu) / 2 + 1j * qu,
-            flicker=(quick_rms[:, FLICKER.start] / bins.radius) ** 2,
-            passing=self.passing(bins, terms.risen),
-        )
-
-
-def _rate_rad_s(angle_rad: Floats, run_s: Floats) -> Floats:
-    """Return the angle's slope at each bin, from its two neighbours."""
-    each = np.arange(len(run_s))
-    before, after = np.maximum(each - 1, 0), np.minimum(each + 1, len(each) - 1)
-    return (angle_rad[after] - angle_rad[before]) / np.maximum(run_s[after] - run_s[before], 1.0)
-
-
-def _axes(values: Complexes) -> Floats:
-    return np.stack([values.real, values.imag], axis=1)
+    def _linearised(self, bins: Bins, terms: Terms, rms: Floats) -> Linearised:
+        state, radius = self.latest.resized(rms).mean, float(self.bins.radius.mean())
+        passing = self.passing(bins, terms.risen)
+        return Linearised(bins, terms, rms, state, radius, self.unit_mv, passing)
