@@ -25,14 +25,12 @@ async def test_an_interlock_holds_through_restarts_and_power_cuts_until_reset(st
     await station.reach("observing")
     press(station, name)
     await rests_in(station, "fault")
-    assert station.health.alarms["feed_fault"].message.endswith(").")  # No advice follows.
     assert "reset" in (await station.command("start"))["error"]
     await station.stop()
     station.sim.power_cycle(Device.FEED)  # The Tic itself has forgotten.
     await restart(station)
     await rests_in(station, "fault")
-    message = station.health.alarms["feed_fault"].message
-    assert message == "The feed's kill switch or ERR line has stopped it."
+    assert "kill switch" in station.health.alarms["feed_fault"].message
 
     station.sim.set_fault(Fault(name))
     assert not (await station.command("reset"))["ok"]

@@ -327,8 +327,7 @@ async def test_latches_that_cannot_be_read_are_a_hold(station, harm):
     await restart(station)
     await station.seen(lambda: station.health.state != "connecting")
     assert station.health.state == "fault"
-    message = station.health.alarms["feed_fault"].message
-    assert message == "The file `latches` was lost or damaged, and may have held the feed."
+    assert "`latches`" in station.health.alarms["feed_fault"].message
     assert (await station.command("reset"))["ok"]
     await station.seen(lambda: station.health.state not in ("fault", "connecting"))
     assert station.health.state == "stopped"

@@ -16,9 +16,12 @@ from rtm10.runtime.waiting import finish_in_thread
 from rtm10.station.alarms import KILL_SWITCH, AlarmCode
 from rtm10_drivers.base import FeedInterlock
 
-# These two give only the cause. What to do is in station/alarms.py, and is shown beside them.
 _INTERLOCK = f"The feed's {KILL_SWITCH} has stopped it"
-_UNREADABLE = f"{LATCHES_LOST.capitalize()}."
+_AFTER_INTERLOCK = "Make sure that nobody is at the feed, then send reset."
+_UNREADABLE = (
+    f"{LATCHES_LOST.capitalize()}. Make sure that nobody is at the feed and that the dish is on "
+    "the pole, then send reset and start."
+)
 _OFF_POLE = "A calibration was left unfinished. Point at the pole, then send start."
 _STOPPED = "The calibration is done, but a stop ended the one before it. Send start to observe."
 _ZERO_DOUBTFUL = "The angle jumped. If the synchro slipped, TEC is wrong: check its zero."
@@ -49,7 +52,7 @@ class DesiredState:
         if Latch.UNREADABLE in self._active:
             health.set_alarm(AlarmCode.FEED_FAULT, _UNREADABLE)
         elif self.interlocked:
-            health.set_alarm(AlarmCode.FEED_FAULT, f"{_INTERLOCK}.")
+            health.set_alarm(AlarmCode.FEED_FAULT, f"{_INTERLOCK}. {_AFTER_INTERLOCK}")
         self._note_change()
 
     @property
@@ -125,7 +128,8 @@ class DesiredState:
         self._pressed = cause.active
         if not self.interlocked:
             self._active.add(Latch.INTERLOCK)
-            self._health.set_alarm(AlarmCode.FEED_FAULT, f"{_INTERLOCK} ({cause}).")
+            message = f"{_INTERLOCK} ({cause}). {_AFTER_INTERLOCK}"
+            self._health.set_alarm(AlarmCode.FEED_FAULT, message)
             self._note_change()
 
     def doubt_zero(self) -> None:
