@@ -66,7 +66,9 @@ class _Knowledge:
         age_s = tracker.age_s if tracker.window else math.inf
         estimate = self.follower.add(setup, measurement, scale)
         revised = self.follower.revised(setup)
-        if revised and tracker.age_s < 0.9 * age_s:  # A new circle, which begins later.
+        # A young circle that gave an implausible TEC, and has been beaten, is no evidence.
+        discredited = self.first_branch is not None and self.branch.surprised
+        if revised and tracker.age_s < 0.9 * age_s and not discredited:  # It begins later.
             self.first_branch = self.branch
         if revised and self.first_branch:
             self.branch = copy.deepcopy(self.first_branch)

@@ -8,6 +8,7 @@ from rtm10.science import settings
 from rtm10.science.records import Flag
 from rtm10.science.results import Estimate
 from rtm10.science.setup import Setup
+from rtm10.science.tracker import model
 from rtm10.science.tracker.bins import Circle
 from rtm10.science.tracker.steps import Turn
 
@@ -35,6 +36,7 @@ class Readout:
     surprise: float = 0.0  # The running mean square of the filter's innovation.
     lead: float = 0.1  # Twice that of the angle's lead over the fit; its tails are heavy.
     leading_turns: float = 0.0  # For which an unusual lead still counts.
+    bias: float = 0.0  # The square of the lead's part that is likely to be the centre's error.
     seen_s: float = math.inf  # Of the last turn that lay on the circle.
     doubt: Flag | None = None  # It lasts until the point has moved on,
     doubted_rad: float = math.nan  # from this direction.
@@ -62,6 +64,7 @@ class Readout:
         sigma_rad = math.sqrt(abs(circle.variance - lean) + scatter)
         if abs(off) > settings.OFF_CIRCLE or sigma_rad > 2 * settings.MOST_SIGMA_RAD:
             return Estimate(turn.time_s, (*flags, Flag.OUTLIER), radius_mv=radius_mv)
+        self._share_lead(setup, lead, sigma_rad)
 
         if turn.run_s - self.seen_s > settings.GAP_S:  # What moved unseen proves nothing.
             self.doubt, self.doubted_rad = self.doubt or Flag.PROVISIONAL, math.nan
@@ -84,7 +87,7 @@ class Readout:
             turn.time_s,
             flags,
             self.angle_rad,
-            math.hypot(sigma_rad, _TAU_SIGMA * lag / (1 + lag**2)),
+            math.hypot(sigma_rad, math.sqrt(self.bias), _TAU_SIGMA * lag / (1 + lag**2)),
             radius_mv,
             centre_mv,
             same_circle,
@@ -111,6 +114,16 @@ class Readout:
         self.leading_turns = _RECENT_TURNS if leads else self.leading_turns - 1
         if math.isfinite(lead_rad):
             self.lead += (2 * min(lead_rad**2, 1.0) - self.lead) / _USUAL_TURNS
+
+    def _share_lead(self, setup: Setup, lead_rad: float, sigma_rad: float) -> None:
+        """Share a lead over the fit between the centre and the ionosphere, by their variances.
+
+        An error along the circle leaves no scatter, so only this shows it. It widens the error
+        bar and leaves the angle alone, since a true wave must not be erased.
+        """
+        weather_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
+        error_rad = lead_rad * sigma_rad**2 / (sigma_rad**2 + weather_rad**2)
+        self.bias = max(self.bias * (1 - 1 / _RECENT_TURNS), error_rad**2)
 
     def _unproven(self, direction_rad: float) -> tuple[Flag, ...]:
         """Flag the turns after a gap or a jump, until the point has moved along the circle.

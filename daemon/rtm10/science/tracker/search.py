@@ -130,13 +130,31 @@ def _about(
     known: bool = False,
 ) -> Window:
     """Start a window from a guess at the centre, the radius and TEC's daily rise."""
-    bins, bin_s = points[:], bin_span_s(setup)
-    risen = model.sun_risen(setup, bins.time_s)
+    bins = points[:]
     spoke_mv = bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv
     lit = model.ionised(setup, bins.time_s)
     rise_rad = rise_tecu * model.rad_per_tecu(setup) * (lit - lit.min()) / max(np.ptp(lit), 0.2)
     turned = np.exp(1j * (model.sky_turn_rad(setup, bins.time_s) + rise_rad))
     spoke = spoke_mv / turned / unit_mv
+    bins.angle_rad = rise_rad + _course_rad(setup, bins, spoke, turned)
+    bins.broken = np.diff(bins.run_s, prepend=bins.run_s[0]) > settings.GAP_S
+    first = model.first_belief(centre_mv / unit_mv, known)
+    first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)
+    bins.arc = bins.angle_rad - level_rad
+    bins.radius[:], bins.activity[:], bins.flux[:] = 1.0, 1.0, 0.0
+    window = Window(unit_mv, bins, first, first, followed_s=bins.run_s.item(-1))
+    usual_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
+    size = math.log(max(bins.arc.var() / usual_rad**2, 1.0))
+    window.sizes[[model.Part.SHAPE, model.Part.WEATHER]] = size, size / 2
+    return window
+
+
+def _course_rad(setup: Setup, bins: Bins, spoke: Complexes, turned: Complexes) -> Floats:
+    """Return each bin's first angle, from its place about a guessed centre, in radii."""
+    # Points that all keep to the circle are followed, however fast they go.
+    if np.abs(np.abs(spoke) - 1).max() < settings.OFF_CIRCLE:
+        return np.unwrap(np.angle(spoke))
+    risen, bin_s = model.sun_risen(setup, bins.time_s), bin_span_s(setup)
     cost = unwrap.misfit(spoke, 0.2**2 + (0.4 * risen) ** 2)
     # A noise storm's bins say nothing of the angle.
     seen = bins.storm_mv2 <= np.sort(bins.storm_mv2)[:2].max()
@@ -145,16 +163,7 @@ def _about(
     before_dawn = np.abs(sky.solar_hour(bins.time_s, setup.longitude_deg) - 2.5) < 2.5
     cost = unwrap.with_like_nights(cost, spoke, before_dawn)
     usual_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
-    bins.angle_rad = rise_rad + unwrap.best_course_rad(cost, bins.run_s, bin_s, usual_rad)
-    bins.broken = np.diff(bins.run_s, prepend=bins.run_s[0]) > settings.GAP_S
-    first = model.first_belief(centre_mv / unit_mv, known)
-    first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)
-    bins.arc = bins.angle_rad - level_rad
-    bins.radius[:], bins.activity[:], bins.flux[:] = 1.0, 1.0, 0.0
-    window = Window(unit_mv, bins, first, first, followed_s=bins.run_s.item(-1))
-    size = math.log(max(bins.arc.var() / usual_rad**2, 1.0))
-    window.sizes[[model.Part.SHAPE, model.Part.WEATHER]] = size, size / 2
-    return window
+    return unwrap.best_course_rad(cost, bins.run_s, bin_s, usual_rad)
 
 
 def _covered_rad(directions_rad: Floats) -> float:
