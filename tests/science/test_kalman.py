@@ -1,11 +1,20 @@
 """The block filter against one dense Gaussian regression, which needs no recursion."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 
 from rtm10.science.tracker import kalman, model
 
-COUNT, QUICK, STATES = 47, 3, 5  # Three blocks.
+COUNT, QUICK, STATES = 47, 3, 5  # Three blocks,
+BLOCK_ENDS = {0: 15, 16: 31, 32: 46}  # by their first points.
+START_MEAN = np.arange(1.0, STATES + 1)  # For the forecast.
+
+
+def first_block(system):
+    by_point = ("time_s", "quick_rms", "kick_rms", "observation", "measured", "variance")
+    return replace(system, **{name: getattr(system, name)[:16] for name in by_point})
 
 
 @pytest.fixture(scope="module")
@@ -13,7 +22,7 @@ def solved():
     random = np.random.default_rng(0)
     time_s = np.cumsum(random.uniform(100, 2000, COUNT))
     source = np.array([[1.0, 0], [1, 0], [0, 1]])
-    memory_s = np.array([9000, 2000, 500, 1e18, 1e18])
+    memory_s = np.array([9000, 2000, 500, 40_000, 1e18])
     kick_rms = np.zeros((COUNT, QUICK))
     kick_rms[30, 2] = 4.0
     system = kalman.System(
@@ -22,7 +31,7 @@ def solved():
         source,
         random.uniform(0.5, 2, (COUNT, QUICK)),
         kick_rms,
-        np.zeros(STATES - QUICK),
+        np.array([0.7, 0.0]),
         random.normal(size=(COUNT, 2, STATES)),
         random.normal(size=(COUNT, 2)),
         random.uniform(0.1, 1, COUNT),
@@ -31,12 +40,16 @@ def solved():
     wanted = random.normal(size=(COUNT, 2, STATES))
 
     # Each state as a linear function of unit normals: the first state, and then every drive.
-    now, states = np.eye(STATES, STATES + 2 * COUNT), []
+    now, states = np.eye(STATES, STATES + 2 * COUNT + len(BLOCK_ENDS)), []
     for index, step_s in enumerate(np.diff(time_s, prepend=0)):
-        fade = np.exp(-step_s / memory_s)
-        drive = system.quick_rms[index] * np.sqrt(1 - fade[:QUICK] ** 2) + kick_rms[index]
-        now = fade[:, None] * now
+        fade = np.exp(-step_s / memory_s[:QUICK])
+        drive = system.quick_rms[index] * np.sqrt(1 - fade**2) + kick_rms[index]
+        now = np.append(fade, [1, 1])[:, None] * now
         now[:QUICK, STATES + 2 * index :][:, :2] = drive[:, None] * source
+        if index in BLOCK_ENDS:
+            kept = np.exp((time_s[index] - step_s - time_s[BLOCK_ENDS[index]]) / memory_s[QUICK])
+            now[QUICK] *= kept
+            now[QUICK, STATES + 2 * COUNT + index // 16] = 0.7 * np.sqrt(1 - kept**2)
         states.append(now)
     states = np.array(states)
     design = (system.observation @ states).reshape(2 * COUNT, -1)
@@ -48,6 +61,8 @@ def solved():
         "covariance": np.eye(design.shape[1]) - gain @ design,
         "evidence": -(np.linalg.slogdet(spread)[1] + measured @ np.linalg.solve(spread, measured)),
     }
+    moved = replace(start, mean=START_MEAN)
+    dense["forecast"] = kalman.predict(first_block(system), moved, wanted[:16])
     return kalman.smooth(system, start, wanted), states, wanted, dense
 
 
@@ -58,10 +73,21 @@ def test_states_and_their_errors(solved):
     assert found.covariance == pytest.approx(rows @ dense["covariance"] @ rows.transpose(0, 2, 1))
 
 
+def test_a_forecast_ignores_the_measurements(solved):
+    _, states, wanted, dense = solved
+    mean, covariance = dense["forecast"]
+    rows = (wanted @ states)[:16]
+    assert mean == pytest.approx(states[:16, :, :STATES] @ START_MEAN)
+    assert covariance == pytest.approx(rows @ rows.transpose(0, 2, 1))
+
+
 def test_what_learning_needs(solved):
     found, _, _, dense = solved
-    assert found.quick_energy.ravel() == pytest.approx(dense["mean"][STATES:] ** 2)
-    assert found.quick_freedom.ravel() == pytest.approx(1 - dense["covariance"].diagonal()[STATES:])
+    energy, freedom = dense["mean"][STATES:] ** 2, 1 - dense["covariance"].diagonal()[STATES:]
+    assert found.quick_energy.ravel() == pytest.approx(energy[: 2 * COUNT])
+    assert found.quick_freedom.ravel() == pytest.approx(freedom[: 2 * COUNT])
+    assert found.slow_energy[list(BLOCK_ENDS), 0] == pytest.approx(energy[2 * COUNT :])
+    assert found.slow_freedom[list(BLOCK_ENDS), 0] == pytest.approx(freedom[2 * COUNT :])
     assert found.log_evidence.sum() == pytest.approx(dense["evidence"] / 2)
 
 

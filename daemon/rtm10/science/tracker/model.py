@@ -1,6 +1,11 @@
 """The tracker's model of the sky and the spurious signal: equations 1-6 of docs/method.md.
 
 Lengths are in units of the circle's first radius. TEC is held as an arc along the circle.
+
+The second sidereal harmonic turns with the sky, so only large changes of TEC can tell it from the
+radius. A prior on the angle would favour an ever larger circle, on which the angle need move less;
+one on the arc has no such bias. The daily arc D is divided by R₀ and not R, or its product with the
+gain's error would shrink the circle over months.
 """
 
 import math

@@ -18,6 +18,7 @@ from rtm10.science.tracker.window import Window
 
 _MOST_PASSES = 4
 _RETRY_SHARE = 0.25  # A search is repeated once this share of its bins is new.
+_LONGEST_SETTLING_S = 3 * settings.SETTLING_S
 _GAIN_SWITCH = 3.0  # A factor in the noise; the radiometer's switch has 10.
 
 # Points that are nothing like a circle can drive the filter out of range.
@@ -190,7 +191,8 @@ class Tracker:
         """Whether the circle is young, or is not old and has met a noise storm or a bad day."""
         last_day = window.bins.off[window.bins.count_before(self.run_s - DAY_S) :]
         poor = len(last_day) and np.mean(last_day > settings.OFF_CIRCLE / 2) > 0.1
-        return self.age_s < settings.SETTLING_S * (3 if poor or window.bins.storm_mv2.any() else 1)
+        troubled = poor or window.bins.storm_mv2.any()
+        return self.age_s < (_LONGEST_SETTLING_S if troubled else settings.SETTLING_S)
 
     def _rival_if_troubled(self, setup: Setup, window: Window, new: int) -> Window | None:
         """Search for a better circle once this one has fitted 4 h of darkness badly."""
@@ -227,7 +229,8 @@ class Tracker:
         self.window, self.pending, self.circles = window, [], self.circles + 1
         self.noise_mv2 = float(np.median(window.bins.variance_mv2))
         self.whole_fit_s = self.age_s = len(window.bins) * bin_span_s(setup)
-        self.prior, self.folded = window.anchor if self._is_settling(window) else None, []
+        # It has yet to outlast a rival.
+        self.prior, self.folded = window.anchor if self.age_s < _LONGEST_SETTLING_S else None, []
         if self.histories is None:
             self.revised = window.path(setup)
         else:
