@@ -28,13 +28,11 @@ def drift(seed: int, name: str, time_s: Floats, tau_s: float, *, smooth: bool = 
     """Return white noise through one filter of `tau_s`, or two if smooth, at unit variance."""
     if not time_s.size:
         return np.zeros_like(time_s)
-    kernel = np.exp(-_AGES) * (_AGES if smooth else 1)
     knots = time_s * (_KNOTS_PER_TAU / tau_s)
-    first = (int(np.floor(knots.min())) - len(kernel)) // _BLOCK
+    first = (int(np.floor(knots.min())) - len(_AGES)) // _BLOCK
     last = (int(np.floor(knots.max())) + 1) // _BLOCK
-    white = np.concatenate([_white(seed, name, block) for block in range(first, last + 1)])
-    filtered = np.convolve(white, kernel / np.linalg.norm(kernel), mode="valid")
-    places = knots - first * _BLOCK - len(kernel) + 1
+    filtered = _filtered(seed, name, range(first, last + 1), smooth)
+    places = knots - first * _BLOCK - len(_AGES) + 1
     return np.asarray(np.interp(places, np.arange(len(filtered)), filtered), np.float64)
 
 
@@ -79,6 +77,13 @@ def events(
 def _events_of_day(seed: int, name: str, per_day: float, day: int) -> Floats:
     random = generator(seed, name, day)
     return random.random((random.poisson(per_day), 5))
+
+
+@lru_cache(maxsize=32)  # One for each name: a run asks for the same blocks hour after hour.
+def _filtered(seed: int, name: str, blocks: range, smooth: bool) -> Floats:
+    kernel = np.exp(-_AGES) * (_AGES if smooth else 1)
+    white = np.concatenate([_white(seed, name, block) for block in blocks])
+    return np.convolve(white, kernel / np.linalg.norm(kernel), mode="valid")
 
 
 @lru_cache(maxsize=256)

@@ -7,7 +7,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from rtm10.science.records import Floats
+from rtm10.science.records import Floats, Mask
 from rtm10.science.sky import DAY_S, HOUR_S
 from rtm10_sim.model import chance
 from rtm10_sim.model.scenario import Complexes, Scenario, Span
@@ -95,24 +95,29 @@ def rain_k(scenario: Scenario, time_s: Floats) -> Complexes:
     """Return the change of the ground's Q + iU as it gets wet and dries."""
     total_k = np.zeros(time_s.shape, np.complex128)
     if severity := scenario.troubles.rain:
-        for wet, size, turn in _showers(scenario.seed, severity.rate, time_s):
-            total_k += severity.size * _within(_RAIN_K, size) * np.exp(2j * np.pi * turn) * wet
+        for during, wet, size, turn in _showers(scenario.seed, severity.rate, time_s):
+            size_k = severity.size * _within(_RAIN_K, size)
+            total_k[during] += size_k * np.exp(2j * np.pi * turn) * wet
     return total_k
 
 
 def soil_wetness(seed: int, time_s: Floats) -> Floats:
     """Return how wet the soil under the side lobes is, from 0 to 1. It rains on any station."""
-    return np.minimum(sum((wet for wet, *_ in _showers(seed, 1.0, time_s)), 0 * time_s), 1.0)
+    total = np.zeros_like(time_s)
+    for during, wet, *_ in _showers(seed, 1.0, time_s):
+        total[during] += wet
+    return np.minimum(total, 1.0)
 
 
-def _showers(seed: int, rate: float, time_s: Floats) -> Iterator[tuple[Floats, float, float]]:
-    """Yield each rain's wetness at these times, and two numbers drawn evenly from 0-1."""
+def _showers(seed: int, rate: float, time_s: Floats) -> Iterator[tuple[Mask, Floats, float, float]]:
+    """Yield the times that each rain wets, its wetness then, and two numbers drawn from 0-1."""
     for start_s, (size, turn, wetting, drying) in chance.events(
         seed, "rain", rate * _RAINS_PER_DAY, time_s, _DRY_AFTER_S
     ):
-        age_s, wetting_s = time_s - start_s, _within(_WETTING_S, wetting)
+        during = Span(start_s, _DRY_AFTER_S).holds(time_s)
+        age_s, wetting_s = time_s[during] - start_s, _within(_WETTING_S, wetting)
         left = np.exp(-np.maximum(age_s - wetting_s, 0) / _within(_DRYING_S, drying))
-        yield _smooth_step(age_s / wetting_s) * left * (age_s < _DRY_AFTER_S), size, turn
+        yield during, _smooth_step(age_s / wetting_s) * left, size, turn
 
 
 def warmth(scenario: Scenario, time_s: Floats) -> tuple[Floats | float, Floats | float]:
