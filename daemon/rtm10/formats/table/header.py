@@ -14,6 +14,7 @@ from rtm10.formats.table.names import (
     Names,
     decodings,
     letters,
+    letters_of_each,
     normal,
     splittings,
     unit_cells,
@@ -52,7 +53,7 @@ class HeaderFinder:
         # A title can hold a bare `angle` too, so such a name counts only with a unit.
         self._need_unit = self._may_have_unit_column - {*given}
         stems = {"time": list(_TIME_NAMES)} | {c.key: list(c.stems) for c in columns} | given
-        self._letters = {key: set(map(letters, names)) for key, names in stems.items()}
+        self._letters = {key: letters_of_each(tuple(names)) for key, names in stems.items()}
         # A header in capitals has one of these; the T and Z of a time tell nothing.
         names = [name for key in self._values for name in self._letters[key] if name.isascii()]
         self._telling_capitals = {name.upper().lstrip("TZ")[:1].encode() for name in names}

@@ -52,6 +52,11 @@ def letters(name: str) -> str:
     return "".join(filter(str.isalpha, normal(name)))
 
 
+@lru_cache(maxsize=32)  # Every file is searched for the same hundreds of names.
+def letters_of_each(names: Names) -> frozenset[str]:
+    return frozenset(map(letters, names))
+
+
 def _names(line: bytes, text: str, delimiter: bytes | None, word: re.Pattern[str]) -> Names:
     text = text.replace("\ufeff", "")
     if delimiter:
