@@ -3,6 +3,7 @@ import shutil
 import pytest
 
 from tests.support.observed import observe
+from tests.support.once import made_once
 from tests.support.runs import run
 
 
@@ -13,7 +14,7 @@ def truth():
 
 @pytest.fixture(scope="session")
 def _week(truth, tmp_path_factory):
-    return observe(tmp_path_factory.mktemp("week") / "data", truth.readings)
+    return made_once(tmp_path_factory, "week", lambda folder: observe(folder, truth.readings))
 
 
 @pytest.fixture

@@ -21,6 +21,7 @@ from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from tests.support.commands import rtm10, table
 from tests.support.observed import hours, observe, plain_errors, within
+from tests.support.once import made_once
 from tests.support.runs import at, between
 
 pytestmark = pytest.mark.usefixtures("logs_off_standard_output", "short_fits")
@@ -41,8 +42,22 @@ def amend(data_dir, first_h, last_h, exclude=False, **settings):
 
 
 @pytest.fixture
-def two_days(tmp_path, truth):
-    return observe(tmp_path / "data", truth.readings[between(truth.readings, 0, 32)])
+def two_days(truth, tmp_path, tmp_path_factory):
+    readings = truth.readings[between(truth.readings, 0, 32)]
+    made = made_once(tmp_path_factory, "two days", lambda folder: observe(folder, readings))
+    return shutil.copytree(made, tmp_path / "data")
+
+
+@pytest.fixture
+def finished(two_days, short_fits, tmp_path_factory):
+    """The two days, with their final series."""
+
+    def finish(folder):
+        update_final_series(shutil.copytree(two_days, folder, dirs_exist_ok=True))
+        return folder
+
+    shutil.copy(made_once(tmp_path_factory, "two final days", finish) / FINAL_FILE, two_days)
+    return two_days
 
 
 def test_a_slip_and_a_stray_signal_are_mended_and_the_published_rows_stay(tmp_path, truth):
@@ -82,29 +97,27 @@ def test_only_what_changes_is_made_again(tmp_path, truth):
     assert within(final(tmp_path), 0, 81) == within(before, 0, 81)
 
 
-def test_an_amended_clock_moves_rows_to_other_days_and_its_undoing_moves_them_back(two_days):
-    update_final_series(two_days)
-    times = [row["time"] for row in final(two_days)]
-    id_ = amend(two_days, -1, 40, **{"clock.offset_s": 100 * DAY_S})
-    update_final_series(two_days)
-    assert len(final(two_days, *hours(-2401, -2360))) == len(final(two_days)) == len(times)
-    add_amendment(two_days, {"undo": id_, "why": ""})
-    update_final_series(two_days)
-    assert [row["time"] for row in final(two_days)] == times
+def test_an_amended_clock_moves_rows_to_other_days_and_its_undoing_moves_them_back(finished):
+    times = [row["time"] for row in final(finished)]
+    id_ = amend(finished, -1, 40, **{"clock.offset_s": 100 * DAY_S})
+    update_final_series(finished)
+    assert len(final(finished, *hours(-2401, -2360))) == len(final(finished)) == len(times)
+    add_amendment(finished, {"undo": id_, "why": ""})
+    update_final_series(finished)
+    assert [row["time"] for row in final(finished)] == times
 
 
 @pytest.mark.parametrize("content", [None, b"", b"no database" * 500, "cut"])
-def test_a_lost_or_damaged_series_is_named_and_made_again(two_days, content):
-    update_final_series(two_days)
-    path, before = two_days / FINAL_FILE, final(two_days)
+def test_a_lost_or_damaged_series_is_named_and_made_again(finished, content):
+    path, before = finished / FINAL_FILE, final(finished)
     whole = path.read_bytes()
     path.unlink()
     if content is not None:
         path.write_bytes(whole[: len(whole) // 2] if content == "cut" else content)
     with pytest.raises(UserError, match="rtm10 daily"):
-        final(two_days)
-    assert days_made(two_days) == [0, 1]
-    assert [row["tec_tecu"] for row in final(two_days)] == [row["tec_tecu"] for row in before]
+        final(finished)
+    assert days_made(finished) == [0, 1]
+    assert [row["tec_tecu"] for row in final(finished)] == [row["tec_tecu"] for row in before]
 
 
 def test_a_run_that_was_cut_short_is_finished_by_the_next(two_days, monkeypatch):
