@@ -5,7 +5,6 @@ import pytest
 
 from rtm10.science.reduction import reduce
 from rtm10_sim.model.run import simulate
-from tests.support.needs import shared
 from tests.support.runs import SETUP, Table, run
 from tools.accuracy import cases, scores
 
@@ -14,8 +13,8 @@ PAPER3_TECU = {"night": 1.24, "week": 1.41, "steady": 0.18, "dirty": 2.45, "clea
 
 
 @pytest.mark.parametrize("limit", scores.LIMITS, ids=lambda limit: limit.title)
-def test_the_limits_hold_on_recordings_from_a_separate_model(limit):
-    result = scores.score(limit, list(cases.recorded(limit.kind, shared("recordings"))))
+def test_the_limits_hold_on_recordings_from_a_separate_model(trials, limit):
+    result = scores.score_trials(limit, trials(f"{limit.kind}*", limit.methods))
     assert result.met, result
     assert result.paper3_tecu == pytest.approx(PAPER3_TECU[limit.kind], rel=0.1, abs=0.01)
 

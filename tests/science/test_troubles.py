@@ -16,37 +16,30 @@ from tests.support.needs import shared
 from tests.support.runs import HOUR_S, SETUP, Table, assert_explained, at, between, run, with_signal
 from tools.accuracy import cases, changes, lobes, stations, waves
 from tools.accuracy.tracks import track
-from tools.accuracy.trials import trial
 
 both = pytest.mark.parametrize("method", ["smooth", "live"])
 DAYS = {"steady": False, "interval_s": 12.0, "noon_tecu": 25.0, "night_tecu": 6.0}
 
 
-@cache
-def recordings(pattern):
-    return [source.case() for source in cases.recordings(pattern, shared("recordings"))]
-
-
 @both
-def test_rough_stations_from_a_separate_model_keep_the_limits(method):
+def test_rough_stations_from_a_separate_model_keep_the_limits(trials, method):
     (limit,) = (
         limit
         for limit in stations.LIMITS
         if (limit.troubles, limit.days, limit.method) == ("all", 10, method)
     )
-    pool = [*recordings("rough-*"), *recordings("transmitter"), *recordings("noise-storm")]
-    result = stations.score(limit, pool)
+    result = stations.score_trials(limit, trials("rough-* transmitter noise-storm", limit.methods))
     assert result.met, result
 
 
 @both
-def test_waves_from_a_separate_model_come_through(method):
-    results = waves.score(method, [(recordings("calm")[0], recordings("calm-waves")[0])])
+def test_waves_from_a_separate_model_come_through(trials, method):
+    results = waves.score_trials(method, [trials("calm calm-waves", [method])])
     assert [result.met for result in results] == [True] * 5, results
 
 
-def test_live_changes_have_no_steps_and_honest_error_bars():
-    result = changes.score("live", [*recordings("calm"), *recordings("week-*")])
+def test_live_changes_have_no_steps_and_honest_error_bars(trials):
+    result = changes.score_trials("live", trials("calm week-*", ["live"]))
     assert result.met, result
 
 
@@ -150,9 +143,8 @@ def test_the_radius_holds_over_months_of_live_tracking():
 
 
 @pytest.mark.parametrize("limit", lobes.LIMITS[:2], ids=lambda limit: limit.method)
-def test_side_lobes_from_a_separate_model_keep_the_limits(limit):
-    pool = [trial(case, [limit.method]) for case in recordings("lobes-*")]
-    result = lobes.score_trials(limit, pool)
+def test_side_lobes_from_a_separate_model_keep_the_limits(trials, limit):
+    result = lobes.score_trials(limit, trials("lobes-*", [limit.method]))
     assert result.met and result.stations == 4, result
 
 
@@ -172,8 +164,8 @@ def test_neither_a_steep_morning_nor_an_early_noise_storm_is_learnt_as_the_sun(
     assert np.abs(table.error[later & table.plain]).max() < 5
 
 
-def test_a_day_of_carriers_leaves_no_plain_row_a_wrap_off():
-    rows = stations.plain_rows(track(recordings("wrong-day")[0], "smooth"))
+def test_a_day_of_carriers_leaves_no_plain_row_a_wrap_off(trials):
+    rows = stations.plain_rows(trials("wrong-day", ["smooth"])[0].tracks["smooth"])
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5
 
 
