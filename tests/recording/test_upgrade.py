@@ -10,8 +10,7 @@ import numpy as np
 import pytest
 
 from rtm10.archive import schema
-from rtm10.archive.store import Archive, Batch, StoredReading
-from rtm10.recording.inbox import QueuedReading
+from rtm10.archive.store import Archive, Batch
 from rtm10.recording.pipeline import Pipeline
 from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import TecHint
@@ -19,6 +18,7 @@ from rtm10.science.setup import Setup
 from rtm10.station.log import Logged, entry_of
 from rtm10_sim.model.scenario import Span
 from tests.support.commands import table
+from tests.support.observed import as_stored, taken
 from tests.support.runs import at, between, run
 
 pytestmark = pytest.mark.usefixtures("logs_off_standard_output")
@@ -33,8 +33,7 @@ def write_released(folder, version, setup, truth, hint_tecu):
         db.execute("PRAGMA user_version = 1")
         db.execute("INSERT INTO station VALUES ('s', 1)")
         db.execute("INSERT INTO setups VALUES (1, 0, ?)", [json.dumps(asdict(setup))])
-        rows = map(StoredReading.of, old.time_s, old.angle_deg, old.signal_mv)
-        db.executemany("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", rows)
+        db.executemany("INSERT INTO readings VALUES (NULL, ?, ?, ?, ?)", as_stored(old))
         db.execute(
             "INSERT INTO spans SELECT id >> 10, min(time_ms), max(time_ms) FROM readings GROUP BY 1"
         )
@@ -53,10 +52,9 @@ def write_released(folder, version, setup, truth, hint_tecu):
 def first_turn(folder, setup, truth, hint_tecu, version=1):
     write_released(folder, version, setup, truth, hint_tecu)
     later = truth.readings[between(truth.readings, 96.1, 97)]
-    rows = map(StoredReading.of, later.time_s, later.angle_deg, later.signal_mv)
     with Archive(folder, station="s", simulated=True, setup=setup, time_s=at(96)) as archive:
         pipeline = Pipeline(archive, asdict(setup), at(96))
-        results = pipeline.add([QueuedReading(row, False) for row in rows]).results
+        results = pipeline.add(taken(later)).results
         pipeline.buffer.commit()
     stored, again = (
         [row for row in table(*command, folder) if from_iso(row["time"]) > at(96.1)]
@@ -98,9 +96,8 @@ def test_a_hint_dated_ahead_keeps_its_place_in_a_range_and_an_upgrade(tmp_path, 
     with Archive(tmp_path, station="s", simulated=True, setup=setup, time_s=at(96)) as archive:
         archive.store(Batch(log=[Logged(9, place, hint)]))
         later = truth.readings[between(truth.readings, 96.1, 97)]
-        rows = map(StoredReading.of, later.time_s, later.angle_deg, later.signal_mv)
         pipeline = Pipeline(archive, asdict(setup), at(96))
-        (_, first), *_ = pipeline.add([QueuedReading(row, False) for row in rows]).results
+        (_, first), *_ = pipeline.add(taken(later)).results
     assert first.tec_tecu == pytest.approx(truth.true_tec_tecu(first.time_s), abs=3)
     last = table("reduce", tmp_path, "--from", to_iso(at(50)))[-1]
     assert float(last["tec_tecu"]) == pytest.approx(truth.true_tec_tecu(at(96)), abs=3)

@@ -11,12 +11,14 @@ from rtm10.runtime.times import from_iso, to_iso
 from tests.support.runs import at
 
 
+def as_stored(readings):
+    columns = readings.time_s, readings.angle_deg, readings.signal_mv, readings.flags
+    return list(map(StoredReading.of, *(column.tolist() for column in columns)))
+
+
 def taken(readings):
     """The readings as the sampler hands them over."""
-    columns = readings.time_s, readings.angle_deg, readings.signal_mv, readings.flags
-    return [
-        QueuedReading(row, False) for row in map(StoredReading.of, *(c.tolist() for c in columns))
-    ]
+    return [QueuedReading(row, False) for row in as_stored(readings)]
 
 
 def observe(data_dir, readings, **tables):

@@ -5,9 +5,10 @@ from unittest.mock import patch
 import numpy as np
 
 from rtm10.archive.reader import ArchiveReader
-from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.archive.store import Archive, Batch
 from rtm10.runtime.times import from_iso
 from tests.support.commands import table
+from tests.support.observed import as_stored
 from tests.support.runs import at, between, run
 
 AT_REST = {"acquisition": {"autostart": False}}
@@ -40,8 +41,7 @@ async def visit(station, hour, config, *commands, until=lambda: True):
 async def observe(station, truth, first_h, last_h, config, *commands, until=lambda: True):
     """Days in a moment: the readings are put into the archive, and the next start reduces them."""
     await visit(station, first_h, config, *commands)
-    taken = truth.readings[between(truth.readings, first_h + 0.01, last_h)]
-    rows = list(map(StoredReading.of, taken.time_s, taken.angle_deg, taken.signal_mv))
+    rows = as_stored(truth.readings[between(truth.readings, first_h + 0.01, last_h)])
     options = {"station": "sim", "simulated": True, "setup": station.config.setup(), "time_s": 0}
     with Archive(station.data_dir, **options) as archive, ArchiveReader(archive.path) as reader:
         archive.store(Batch(reader.last_reading_id() + 1, rows))
