@@ -24,9 +24,9 @@ install: .venv/installed
 demo: .venv/installed-demo
 	@exec $(BIN)/rtm10-sim demo --history 7 --speed 200 $(ARGS)
 
-# The slow tests lie close together, so an idle worker takes some from a busy one.
+# Many tests mostly wait, hence five workers. An idle one takes tests from a busy one.
 test: install
-	$(BIN)/pytest -q -n 3 --dist worksteal --ignore tests/package $(ARGS)
+	$(BIN)/pytest -q -n 5 --dist worksteal --ignore tests/package $(ARGS)
 
 deb:
 	@packaging/build.sh

@@ -209,3 +209,17 @@ def test_a_circle_of_days_is_not_given_up_for_one_fitted_to_a_shower():
     case = cases.Station(83010, 10, "mixed", shared("tec")).case()
     rows = stations.plain_rows(track(case, "live")).after(6 * 24)
     assert len(rows.age_h) > 400 and np.abs(rows.error_tecu).max() < 5
+
+
+@pytest.mark.parametrize(
+    ("seed", "troubles", "least_plain"),
+    [(810029, "warmth", 0.85), (810304, "mixed", 0.93)],
+    ids=["its branch", "its last rival"],
+)
+def test_a_wrong_first_circle_leaves_no_doubt_on_later_days(seed, troubles, least_plain):
+    sky = shared("tec"), shared("sky/haslam408.csv.gz")
+    case = cases.LobesStation(seed, 10, troubles, *sky).case()
+    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 5 * 86400]
+    rows = track(replace(case, readings=days), "live").after(4 * 24)
+    assert rows.plain.mean() > least_plain
+    assert np.abs(rows.error_tecu[rows.plain]).max() < 5

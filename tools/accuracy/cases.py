@@ -1,6 +1,6 @@
 """Recordings with known TEC, by kind: from the simulator, or from a folder."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from itertools import cycle
@@ -227,8 +227,3 @@ def wave_trains(drawn: Scenario, days: float) -> tuple[WaveTrain, ...]:
 def recordings(pattern: str, folder: Path) -> list[Recorded]:
     """Find each PATTERN.csv.gz that has a PATTERN.truth.csv.gz beside it."""
     return [Recorded(path) for path in sorted(folder.glob(f"{pattern}.truth.csv*"))]
-
-
-def recorded(kind: str, folder: Path) -> Iterator[Case]:
-    """Read the recordings whose names begin with `kind`."""
-    return (source.case() for source in recordings(f"{kind}*", folder))

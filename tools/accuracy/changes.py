@@ -6,10 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtm10.science.records import Floats
-from tools.accuracy.cases import FIRST_DAY_H, Case
+from tools.accuracy.cases import FIRST_DAY_H
 from tools.accuracy.summaries import largest, mean, rms, within_2_sigma
 from tools.accuracy.tracks import Track
-from tools.accuracy.trials import Trial, trial
+from tools.accuracy.trials import Trial
 
 METHODS = ("live", "smooth")
 
@@ -49,11 +49,6 @@ class Score:
             "Noise of `tec_turn_tecu`": f"{self.turn_noise_tecu:.3f}",
             "Noise within 2σ": f"{self.turn_within_2_sigma:.1%}",
         }
-
-
-def score(method: str, cases: Sequence[Case]) -> Score:
-    """Reduce the cases and score them."""
-    return score_trials(method, [trial(case, [method]) for case in cases])
 
 
 def score_trials(method: str, trials: Sequence[Trial]) -> Score:

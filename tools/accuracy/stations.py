@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tools.accuracy.cases import FIRST_DAY_H, Case, Mix
+from tools.accuracy.cases import FIRST_DAY_H, Mix
 from tools.accuracy.summaries import largest, mean, rms, within_2_sigma
 from tools.accuracy.tracks import PIECEWISE_PAPER3, Track
-from tools.accuracy.trials import Trial, trial
+from tools.accuracy.trials import Trial
 
 _HONEST_COVER = (0.88, 0.995)
 _LARGE_TECU = 5.0
@@ -83,11 +83,6 @@ class Score:
             "Worst row": f"{self.worst_row_tecu:.1f} ({self.worst_row_station})",
             "Worst station": f"{self.worst_station_tecu:.2f} ({self.worst_station})",
         }
-
-
-def score(limit: Limit, cases: Sequence[Case]) -> Score:
-    """Reduce the cases and score them."""
-    return score_trials(limit, [trial(case, limit.methods) for case in cases])
 
 
 def score_trials(limit: Limit, trials: Sequence[Trial]) -> Score:

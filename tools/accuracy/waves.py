@@ -8,10 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from rtm10.science.records import Floats
-from tools.accuracy.cases import Case
 from tools.accuracy.summaries import mean
 from tools.accuracy.tracks import Track
-from tools.accuracy.trials import Trial, trial
+from tools.accuracy.trials import Trial
 
 METHODS = ("live", "smooth")
 LEAST_KEPT = {"tec_tecu": 0.6, "tec_turn_tecu": 0.85}  # In the mean over trains.
@@ -50,11 +49,6 @@ class Response:
             cells[f"`{name}`"] = f"{mean(kept):.0%}"
             cells[f"`{name}`, worst train"] = f"{np.fmin.reduce(kept):.0%}"
         return cells
-
-
-def score(method: str, pairs: Sequence[tuple[Case, Case]]) -> list[Response]:
-    """Reduce pairs of cases, without and with trains, and score them."""
-    return score_trials(method, [(trial(a, [method]), trial(b, [method])) for a, b in pairs])
 
 
 def score_trials(method: str, pairs: Sequence[tuple[Trial, Trial]]) -> list[Response]:

@@ -29,6 +29,7 @@ class Estimate:
     turn_rad: float = 0.0  # How far this turn's own angle lies beyond `angle_rad`.
     turn_sigma_rad: float = 0.0
     change_sigma_rad: float = 0.0
+    lead_sigma_rad: float = 0.0  # b of equation 14. The branch weighs a leap for itself.
     k_sigma: float = 0.0  # Relative; the part of K's error that the error bar includes.
 
 
@@ -91,9 +92,8 @@ def rotation(
         change_tecu = _change_tecu(setup, previous, estimate, placed.tec_tecu, 180 * k)
         follows = change_tecu is not None
         tecu_per_rad = math.degrees(k) / 2
-        sigma_tecu = math.hypot(
-            tecu_per_rad * estimate.angle_sigma_rad, estimate.k_sigma * placed.tec_tecu
-        )
+        sigma_rad = math.hypot(estimate.angle_sigma_rad, estimate.lead_sigma_rad)
+        sigma_tecu = math.hypot(tecu_per_rad * sigma_rad, estimate.k_sigma * placed.tec_tecu)
         systematic_tecu = k * setup.chi_eq_sigma_deg, K_RELATIVE_SIGMA * placed.tec_tecu
         values.update(
             tec_tecu=placed.tec_tecu,
@@ -105,7 +105,7 @@ def rotation(
             tec_turn_sigma_tecu=abs(tecu_per_rad) * estimate.turn_sigma_rad,
             dtec_sigma_tecu=abs(tecu_per_rad) * estimate.change_sigma_rad if follows else None,
         )
-        if estimate.angle_sigma_rad > settings.PLAIN_SIGMA_RAD:
+        if sigma_rad > settings.PLAIN_SIGMA_RAD:
             flags.append(Flag.DISTURBED)
         if placed.ambiguous:
             flags.append(Flag.AMBIGUOUS)

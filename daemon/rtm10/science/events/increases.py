@@ -4,6 +4,7 @@ import math
 from collections import deque
 from collections.abc import Iterator
 from dataclasses import replace
+from functools import lru_cache
 from itertools import product
 
 import numpy as np
@@ -32,9 +33,9 @@ SUNLIT_SINE = -0.1  # The Sun is less than 6° below the horizon.
 class _FlareFit:
     """Fits a step that fades to the latest turns, along the circle and across it."""
 
-    def __init__(self, setup: Setup, after_s: float, least_tecu: float) -> None:
-        self._least_tecu, self._binned = least_tecu, turns_per_bin(setup.period_s)
-        bin_s = self._binned * setup.period_s
+    def __init__(self, period_s: float, after_s: float, least_tecu: float) -> None:
+        self._least_tecu, self._binned = least_tecu, turns_per_bin(period_s)
+        bin_s = self._binned * period_s
         before = max(round(BEFORE_S / bin_s), 6)
         rise, after = (max(round(span_s / bin_s), 2) for span_s in (RISE_S, after_s))
         bins = np.r_[1 - before : 1, rise : rise + after]  # From the last one before the rise.
@@ -72,11 +73,16 @@ class _FlareFit:
         return Event(last.time_s, None, EventKind.SUDDEN_INCREASE, step_tecu.real)
 
 
+@lru_cache(maxsize=4)
+def _flare_fits(period_s: float) -> tuple[_FlareFit, ...]:
+    return tuple(_FlareFit(period_s, *wait) for wait in WAITS)
+
+
 class Increases:
     """Keeps the latest unbroken run of turns. A restart breaks it, since TEC may step there."""
 
     def __init__(self, setup: Setup) -> None:
-        self._setup, self._fits = setup, [_FlareFit(setup, *wait) for wait in WAITS]
+        self._setup, self._fits = setup, _flare_fits(setup.period_s)
         self._before, longest_turns = self._fits[0].before, 1.5 * LONGEST_S / setup.period_s
         self._run = deque[Point | None](maxlen=self._fits[-1].ago[0] + math.ceil(longest_turns))
         self._time_s = self._before_s = -math.inf

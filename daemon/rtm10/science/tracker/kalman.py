@@ -133,7 +133,8 @@ class _Prior:
         self.response[lag_s < 0] = 0.0
 
     def times_p(self, rows: Floats) -> Floats:
-        return (rows * self.slow_fade) @ self._before * self.slow_fade + rows * self.slow_drive
+        faded = (rows * self.slow_fade) @ self._before * self.slow_fade
+        return np.asarray(faded + rows * self.slow_drive)
 
     def matrices(self, observation: Floats) -> tuple[Floats, Floats]:
         """Return A and B."""
@@ -210,7 +211,7 @@ class _Block:
             n *= self._fades
             n += half
             n += half.T
-        return prior.slow_fade * r
+        return np.asarray(prior.slow_fade * r)
 
 
 def _by_point(covariance: Floats) -> Floats:

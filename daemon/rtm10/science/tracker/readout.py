@@ -87,12 +87,13 @@ class Readout:
             turn.time_s,
             flags,
             self.angle_rad,
-            math.hypot(sigma_rad, math.sqrt(self.bias), _TAU_SIGMA * lag / (1 + lag**2)),
+            math.hypot(sigma_rad, _TAU_SIGMA * lag / (1 + lag**2)),
             radius_mv,
             centre_mv,
             same_circle,
             turn_rad=math.remainder(turn_rad - self.angle_rad, math.tau),
             turn_sigma_rad=math.sqrt(jitter),
+            lead_sigma_rad=math.sqrt(self.bias),
             change_sigma_rad=math.sqrt(change_variance),
             k_sigma=_K_DAILY_SIGMA,
         )
@@ -122,8 +123,9 @@ class Readout:
         bar and leaves the angle alone, since a true wave must not be erased.
         """
         weather_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
-        error_rad = lead_rad * sigma_rad**2 / (sigma_rad**2 + weather_rad**2)
-        self.bias = max(self.bias * (1 - 1 / _RECENT_TURNS), error_rad**2)
+        error_rad = abs(lead_rad) * sigma_rad**2 / (sigma_rad**2 + weather_rad**2)
+        faded = self.bias * (1 - 1 / _RECENT_TURNS)
+        self.bias = max(faded, min(error_rad, settings.MOST_SIGMA_RAD) ** 2)
 
     def _unproven(self, direction_rad: float) -> tuple[Flag, ...]:
         """Flag the turns after a gap or a jump, until the point has moved along the circle.

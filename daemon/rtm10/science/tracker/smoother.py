@@ -108,6 +108,7 @@ def _read(setup: Setup, turns: list[Turn], path: Path, jumped_mv: Complexes) -> 
         shift_rad = (one.turn_rad - other.turn_rad) / 2
         one.angle_rad, one.turn_rad = one.angle_rad + shift_rad, one.turn_rad - shift_rad
         one.angle_sigma_rad = (one.angle_sigma_rad + other.angle_sigma_rad) / 2
+        one.lead_sigma_rad = (one.lead_sigma_rad + other.lead_sigma_rad) / 2
         one.flags += other.flags
         estimates.append(one)
     estimates[0].same_circle = False
