@@ -324,13 +324,13 @@ def test_noisy_turns_are_smoothed_even_when_they_surprise():
 def test_a_lead_over_the_fit_counts_as_error_only_where_the_centre_is_unsure():
     def read(variance):
         circle = Circle(0j, 0.0, 80.0, variance, 0j, 0.0, 0.001, angle_rad=0.0)
-        return Readout().read(SETUP, Turn(0.0, 0.0, 80 * np.exp(0.8j), 1.0), circle, 0.0)
+        return Readout().read(SETUP, Turn(0.0, 0.0, 80 * np.exp(0.6j), 1.0), circle, 0.0)
 
     unsure, sure = read(0.25**2), read(0.05**2)
     weather_rad = 1.5 / WRAP_TECU * 2 * np.pi
-    assert unsure.lead_sigma_rad == pytest.approx(0.8 / (1 + (weather_rad / 0.25) ** 2), rel=0.1)
+    assert unsure.lead_sigma_rad == pytest.approx(0.6 / (1 + (weather_rad / 0.25) ** 2), rel=0.1)
     assert sure.lead_sigma_rad < 0.03
-    assert unsure.angle_rad == sure.angle_rad == pytest.approx(0.8)
+    assert unsure.angle_rad == sure.angle_rad == pytest.approx(0.6)
 
 
 def test_five_hours_of_a_steep_morning_find_the_true_circle():

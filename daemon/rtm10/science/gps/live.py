@@ -96,7 +96,8 @@ class Level:
         self.matches = sorted(recent, key=lambda one: (one.day, one.source))[-_MOST_MATCHES:]
         self.offset = self.jump = None
         for spell in (found := spells(self.matches, self.wrap_tecu))[-1:]:
-            # The error of a few hours is theirs alone, and must not be passed on to later rows.
-            if spell.hours >= FIRM_HOURS:
-                self.offset = offset_at(found, spell.days[-1].time_s + DAY_S, self.wrap_tecu)
+            offset = offset_at(found, spell.days[-1].time_s + DAY_S, self.wrap_tecu)
+            # The error of a few hours must not be passed on, but it is never half a wrap.
+            if spell.hours >= FIRM_HOURS or (offset and offset.half_wrap_off):
+                self.offset = offset
             self.jump = (spell.days[1].time_s, spell.jump_tecu) if spell.jump_tecu else None

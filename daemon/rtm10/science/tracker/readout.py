@@ -125,7 +125,7 @@ class Readout:
         weather_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
         error_rad = abs(lead_rad) * sigma_rad**2 / (sigma_rad**2 + weather_rad**2)
         faded = self.bias * (1 - 1 / _RECENT_TURNS)
-        self.bias = max(faded, min(error_rad, settings.MOST_SIGMA_RAD) ** 2)
+        self.bias = max(faded, min(error_rad, settings.PLAIN_SIGMA_RAD) ** 2)
 
     def _unproven(self, direction_rad: float) -> tuple[Flag, ...]:
         """Flag the turns after a gap or a jump, until the point has moved along the circle.
