@@ -129,7 +129,7 @@ reduction_options = together(
         "--tec-hint",
         type=Number(0, 500),
         metavar="TECU",
-        help="A rough TEC at the start, to pick the 180° branch.",
+        help="A rough TEC at --from, or else at the first reading, to pick the 180° branch.",
     ),
     click.option("--calibrations", type=FILE, help="A table from `export calibrations`."),
     click.option("--hints", type=FILE, help="A table from `export hints`."),
