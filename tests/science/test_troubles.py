@@ -212,14 +212,14 @@ def test_a_circle_of_days_is_not_given_up_for_one_fitted_to_a_shower():
 
 
 @pytest.mark.parametrize(
-    ("seed", "troubles", "least_plain"),
-    [(810029, "warmth", 0.85), (810304, "mixed", 0.93)],
-    ids=["its branch", "its last rival"],
+    ("seed", "troubles", "day", "least_plain"),
+    [(810029, "warmth", 4, 0.85), (1010006, "warmth", 4, 0.5), (810304, "mixed", 5, 0.93)],
+    ids=["an implausible branch", "a wrong usual day", "a last rival"],
 )
-def test_a_wrong_first_circle_leaves_no_doubt_on_later_days(seed, troubles, least_plain):
+def test_a_wrong_first_circle_does_no_harm_on_later_days(seed, troubles, day, least_plain):
     sky = shared("tec"), shared("sky/haslam408.csv.gz")
     case = cases.LobesStation(seed, 10, troubles, *sky).case()
-    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 5 * 86400]
-    rows = track(replace(case, readings=days), "live").after(4 * 24)
+    days = case.readings[case.readings.time_s < case.readings.time_s[0] + day * 86400]
+    rows = track(replace(case, readings=days), "live").after((day - 1) * 24)
     assert rows.plain.mean() > least_plain
     assert np.abs(rows.error_tecu[rows.plain]).max() < 5

@@ -66,10 +66,8 @@ class _Knowledge:
         age_s = tracker.age_s if tracker.window else math.inf
         estimate = self.follower.add(setup, measurement, scale)
         revised = self.follower.revised(setup)
-        # A young circle that gave an implausible TEC, and has been beaten, is no evidence.
-        discredited = self.first_branch is not None and self.branch.surprised
-        if revised and tracker.age_s < 0.9 * age_s and not discredited:  # It begins later.
-            self.first_branch = self.branch
+        if revised and tracker.age_s < 0.9 * age_s:  # A new circle, which begins later.
+            self._inherit_branch(setup)
         if revised and self.first_branch:
             self.branch = copy.deepcopy(self.first_branch)
             for earlier in revised:
@@ -80,6 +78,14 @@ class _Knowledge:
         if estimate.angle_rad is None:
             return estimate, None
         return estimate, self.branch.follow(setup, results.unplaced_tec(setup, estimate, k))
+
+    def _inherit_branch(self, setup: Setup) -> None:
+        """Keep what the beaten circle showed of the branch, as far as it can be trusted."""
+        if self.first_branch:  # It never settled.
+            if self.branch.surprised:
+                return
+            self.branch.forget_days(setup)
+        self.first_branch = self.branch
 
 
 @dataclass(slots=True)

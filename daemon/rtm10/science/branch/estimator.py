@@ -85,6 +85,11 @@ class Branch:
         self.usual.wraps = self.usual.wraps + wraps
         self.hourly.shift(wraps)
 
+    def forget_days(self, setup: Setup) -> None:
+        """Keep only the nights of the usual day, since the Sun may have misled the tracker."""
+        self.usual.wraps[evidence.solar_hours(setup) >= evidence.DAWN_HOUR] = np.nan
+        self.hourly.past[:] = np.nan
+
     def take_maps(self, believed: Believed) -> None:
         """Weigh maps against the past hours that have had none, and keep them for later hours."""
         maps = believed.maps
@@ -269,7 +274,7 @@ class Branch:
             most_change = self._allowed_tecu(hour, usual) / self.wrap_tecu
         self.usual.learn(hour, mean + slip, most_change)
         if self.surprised:
-            self.usual.wraps[~nights], self.hourly.past[:] = np.nan, np.nan
+            self.forget_days(setup)
         self._weigh_nights(setup)
         return float(mean + slip)
 
