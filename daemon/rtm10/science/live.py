@@ -5,7 +5,7 @@ import math
 from dataclasses import dataclass, field, fields, replace
 from typing import Self
 
-from rtm10.science import faraday, results, snapshot
+from rtm10.science import faraday, results, settings, snapshot
 from rtm10.science.branch import Branch, Decision, Placed
 from rtm10.science.branch.chain import Chain
 from rtm10.science.branch.usual_day import UsualDay
@@ -67,7 +67,7 @@ class _Knowledge:
         estimate = self.follower.add(setup, measurement, scale)
         revised = self.follower.revised(setup)
         if revised and tracker.age_s < 0.9 * age_s:  # A new circle, which begins later.
-            self._inherit_branch(setup)
+            self._inherit_branch(setup, age_s)
         if revised and self.first_branch:
             self.branch = copy.deepcopy(self.first_branch)
             for earlier in revised:
@@ -79,12 +79,12 @@ class _Knowledge:
             return estimate, None
         return estimate, self.branch.follow(setup, results.unplaced_tec(setup, estimate, k))
 
-    def _inherit_branch(self, setup: Setup) -> None:
-        """Keep what the beaten circle showed of the branch, as far as it can be trusted."""
-        if self.first_branch:  # It never settled.
+    def _inherit_branch(self, setup: Setup, age_s: float) -> None:
+        """Keep what a beaten circle of this age showed of the branch, if it can be trusted."""
+        if self.first_branch and age_s < settings.SETTLING_S:
             if self.branch.surprised:
                 return
-            self.branch.forget_days(setup)
+            self.branch.forget_days(setup, self.first_branch.time_s)
         self.first_branch = self.branch
 
 

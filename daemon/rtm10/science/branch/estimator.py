@@ -85,9 +85,10 @@ class Branch:
         self.usual.wraps = self.usual.wraps + wraps
         self.hourly.shift(wraps)
 
-    def forget_days(self, setup: Setup) -> None:
-        """Keep only the nights of the usual day, since the Sun may have misled the tracker."""
-        self.usual.wraps[evidence.solar_hours(setup) >= evidence.DAWN_HOUR] = np.nan
+    def forget_days(self, setup: Setup, since_s: float = -math.inf) -> None:
+        """Drop the usual day's hours but the night's, since the Sun may have misled the tracker."""
+        by_day = evidence.solar_hours(setup) >= evidence.DAWN_HOUR
+        self.usual.wraps[by_day & (self.usual.seen_s > since_s)] = np.nan
         self.hourly.past[:] = np.nan
 
     def take_maps(self, believed: Believed) -> None:
