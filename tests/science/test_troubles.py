@@ -148,20 +148,20 @@ def test_side_lobes_from_a_separate_model_keep_the_limits(trials, limit):
     assert result.met and result.stations == 4, result
 
 
+def lobes_station(seed, troubles, setup=None):
+    sky = shared("tec"), shared("sky/haslam408.csv.gz")
+    return cases.LobesStation(seed, 10, troubles, *sky, setup).case()
+
+
 @pytest.mark.parametrize(
     ("seed", "troubles", "method"), [(390024, "warmth", "live"), (290326, "mixed", "smooth")]
 )
 def test_neither_a_steep_morning_nor_an_early_noise_storm_is_learnt_as_the_sun(
     seed, troubles, method
 ):
-    case = cases.LobesStation(
-        seed, 10, troubles, shared("tec"), shared("sky/haslam408.csv.gz")
-    ).case()
-    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 4.5 * 86400]
-    table = Table.of(case, method, days, case.setup)
-    later = table["time_s"] > days.time_s[0] + 2.5 * 86400
-    assert table.plain[later].mean() > 0.85
-    assert np.abs(table.error[later & table.plain]).max() < 5
+    rows = track(lobes_station(seed, troubles).first(4.5), method).after(2.5 * 24)
+    assert rows.plain.mean() > 0.85
+    assert np.abs(rows.error_tecu[rows.plain]).max() < 5
 
 
 def test_a_day_of_carriers_leaves_no_plain_row_a_wrap_off(trials):
@@ -181,27 +181,27 @@ def test_a_station_that_cannot_work_gives_no_plain_row_and_no_event(method, faul
     assert find_events(rows, Setup()) == []
 
 
+@pytest.mark.parametrize("seed", [1104000, 1104008])
+def test_a_backward_angle_is_not_explained_by_a_huge_spurious_signal(seed):
+    case = cases.Station(seed, 10, "none", shared("tec")).case().first(3)
+    backwards = replace(case.readings, angle_deg=-case.readings.angle_deg % 360)
+    assert not any(row.plain for row in reduce(backwards, Setup(), "smooth"))
+
+
 def test_a_noise_storm_in_the_first_days_puts_no_later_night_a_wrap_off():
-    case = cases.Station(21008, 10, "all").case()
-    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 5.5 * 86400]
-    table = Table.of(case, "live", days, case.setup)
-    later = table["time_s"] > days.time_s[0] + 3.5 * 86400
-    assert table.plain[later].mean() > 0.5
-    assert np.nanmax(np.abs(table.error[later])) < 8
+    rows = track(cases.Station(21008, 10, "all").case().first(5.5), "live").after(3.5 * 24)
+    assert rows.plain.mean() > 0.5
+    assert np.nanmax(np.abs(rows.error_tecu)) < 8
 
 
 def test_quiet_days_overrule_a_pattern_that_was_learnt_from_three_stormy_ones():
-    sky = shared("tec"), shared("sky/haslam408.csv.gz")
-    rows = stations.plain_rows(
-        track(cases.LobesStation(490306, 10, "mixed", *sky).case(), "smooth")
-    )
+    rows = stations.plain_rows(track(lobes_station(490306, "mixed"), "smooth"))
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5
 
 
 def test_a_new_circle_is_not_proved_by_the_points_that_it_was_fitted_to():
     case = cases.Station(83013, 10, "mixed", shared("tec")).case()
-    days = case.readings[case.readings.time_s < case.readings.time_s[0] + 3 * 86400]
-    rows = stations.plain_rows(track(replace(case, readings=days), "live"))
+    rows = stations.plain_rows(track(case.first(3), "live"))
     assert len(rows.age_h) > 300 and np.abs(rows.error_tecu).max() < 5
 
 
@@ -217,9 +217,37 @@ def test_a_circle_of_days_is_not_given_up_for_one_fitted_to_a_shower():
     ids=["an implausible branch", "a wrong usual day", "a last rival"],
 )
 def test_a_wrong_first_circle_does_no_harm_on_later_days(seed, troubles, day, least_plain):
-    sky = shared("tec"), shared("sky/haslam408.csv.gz")
-    case = cases.LobesStation(seed, 10, troubles, *sky).case()
-    days = case.readings[case.readings.time_s < case.readings.time_s[0] + day * 86400]
-    rows = track(replace(case, readings=days), "live").after((day - 1) * 24)
+    rows = track(lobes_station(seed, troubles).first(day), "live").after((day - 1) * 24)
     assert rows.plain.mean() > least_plain
     assert np.abs(rows.error_tecu[rows.plain]).max() < 5
+
+
+def test_carriers_in_the_first_day_do_not_enlarge_the_circle():
+    case = lobes_station(1110305, "mixed").first(3.75)
+    table = Table.of(case, "live", case.readings, SETUP)
+    later = table["time_s"] > case.readings.time_s[0] + 2.5 * 86400
+    true_k = 0.83 * cases.station(1110305, 10, "mixed").pole_scale
+    assert np.nanmean(table["t_bp_k"][later]) == pytest.approx(true_k, rel=0.2)
+    assert np.abs(table.error[later & table.plain]).max() < 5
+
+
+@pytest.mark.parametrize(
+    ("seed", "troubles", "method"), [(1103017, "mixed", "live"), (1101023, "all", "smooth")]
+)
+def test_carriers_in_the_first_day_put_no_plain_row_half_a_wrap_off(seed, troubles, method):
+    case = cases.Station(seed, 10, troubles, shared("tec")).case().first(3.5)
+    rows = stations.plain_rows(track(case, method))
+    assert len(rows.age_h) > 100 and np.abs(rows.error_tecu).max() < 5
+
+
+def test_with_hindsight_a_circle_that_was_beaten_while_young_gives_no_plain_row():
+    case = cases.Station(83013, 10, "mixed", shared("tec")).case().first(4)
+    rows = stations.plain_rows(track(case, "smooth"))
+    assert len(rows.age_h) > 500 and np.abs(rows.error_tecu).max() < 5
+
+
+def test_the_narrower_lobes_of_400_mhz_are_learnt_and_not_taken_for_steps():
+    case = lobes_station(1011501, "warmth", Setup(frequency_mhz=400)).first(5)
+    rows = track(case, "live").after(3 * 24)
+    assert rows.plain.mean() > 0.8
+    assert np.mean([Flag.SPURIOUS_JUMP in flags for flags in rows.flags]) < 0.01

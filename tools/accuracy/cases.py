@@ -50,6 +50,10 @@ class Case:
     name: str = ""
     setup: Setup = Setup()  # noqa: RUF009 - frozen. No kelvin scale, and by default no hint.
 
+    def first(self, days: float) -> "Case":
+        time_s = self.readings.time_s
+        return replace(self, readings=self.readings[time_s < time_s[0] + days * DAY_S])
+
 
 class Source(Protocol):
     """A recipe for a case, which is hashable and cheap to send to another process."""

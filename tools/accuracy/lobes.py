@@ -38,7 +38,7 @@ LIMITS = (
     Limit("Side lobes", "smooth", 72, "warmth", None, 0.95, 0.90, 0.75, 0.9),
     *(Limit("With mixed troubles", method, 30, "mixed") for method in ("live", "smooth")),
     *(
-        Limit(title, method, 3, setup=setup, plain=0.8)
+        Limit(title, method, 6, setup=setup, plain=0.8)
         for title, setup in _OTHER_SITES.items()
         for method in ("live", "smooth")
     ),

@@ -14,7 +14,7 @@ SHARP_GALAXY_RMS = 0.015  # Of each higher harmonic: a few sources of 0.25 K, fo
 GALAXY_ORDERS = 14  # Resolves a source that takes an hour to cross a side lobe.
 SUN_RMS = 0.07  # Of its broad pattern. A guess: somewhat weaker than the Galaxy.
 LOBES_RMS = 0.3  # Of its sharp pattern, which has peaks of 0.5-4 K.
-LOBE_S = 900.0  # Between that pattern's bumps. The Sun crosses a lobe in half an hour.
+LOBE_S = 900.0  # Between its bumps, at 290 MHz. The Sun crosses a lobe in half an hour.
 LOBE_DEG = 3.0  # The pattern changes over so much of the Sun's declination.
 FLUX_RMS = 0.12  # Relative. The quiet Sun varies by 10% from day to day.
 SOLAR_RMS = 0.04  # A guess at what the pattern and the flux leave out.
@@ -28,7 +28,7 @@ YEAR_S = 365 * DAY_S  # The memory of what changes only with the dish.
 GAIN_RMS = 0.02  # Relative. A receiver follows the air by a few per cent.
 
 # The ionosphere (equations 4 and 5), from GPS maps and a geostationary satellite, at mid-latitudes.
-DAY_RISE_TECU = 3.0  # The least that solar minimum gives; the daily shape holds the rest.
+DAY_RISE_TECU = 4.0  # A winter's day at solar minimum; the daily shape holds the rest.
 WEATHER_TECU = 1.5  # From one day to the next; also the size of the daily shape's first harmonic.
 WEATHER_MEMORY_S = 3 * HOUR_S  # Simulation.
 WAVES_TECU = 0.3  # The ripple at periods under 2 h.

@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike, NDArray
 from rtm10.science import settings
 from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.setup import MEASURED_MHZ, Setup
-from rtm10.science.tracker import model
+from rtm10.science.tracker import model, sun_pattern
 from rtm10.science.tracker.steps import Turn
 
 
@@ -137,7 +137,7 @@ class Path(_Table):
     ) -> Complexes:
         """Return the Sun's sharp pattern, which changes too fast to be interpolated."""
         place = self._place(run_s)
-        heights = model.bumps(setup, time_s, self.lobes_mv.shape[1], spread_s)
+        heights = sun_pattern.heights(setup, time_s, self.lobes_mv.shape[1], spread_s)
         before, after = (
             np.vecdot(heights, self.lobes_mv[near(place).astype(int)])
             for near in (np.floor, np.ceil)

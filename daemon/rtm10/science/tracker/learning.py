@@ -4,9 +4,9 @@ import numpy as np
 
 from rtm10.science import settings
 from rtm10.science.records import Floats
+from rtm10.science.tracker import sun_pattern
 from rtm10.science.tracker.kalman import Belief, Smoothed
 from rtm10.science.tracker.model import (
-    BUMPS_RAD,
     IONOSPHERE,
     LOBES,
     PART,
@@ -38,8 +38,6 @@ _TAPERS = [np.hanning(2 * round(reach_s / settings.BIN_S) + 1) for reach_s in _R
 _SOURCE_TO_PART = np.eye(len(Part))[SOURCE_PART]
 _SOURCE_TO_PART[-1] = 0.0  # The level's source has only kicks.
 _STATE_TO_PART = np.eye(len(Part))[PART[QUICK:]]
-_APART = np.angle(np.exp(1j * np.subtract.outer(BUMPS_RAD, BUMPS_RAD))) / (2 * BUMPS_RAD[1])
-_NEIGHBOURS = np.maximum(1 - np.abs(_APART) / 2.5, 0)
 
 
 def tally(sizes: Floats, smoothed: Smoothed) -> Floats:
@@ -79,7 +77,7 @@ def learn_lobes(activity: Floats, rms: Floats, belief: Belief) -> Floats:
     count, variance = (len(belief.mean) - LOBES) // 2, rms[LOBES:] ** 2
     energy = activity[:count] * (belief.mean[LOBES:] ** 2 / variance).reshape(-1, 2).sum(axis=1)
     known = np.clip(1 - belief.covariance.diagonal()[LOBES:] / variance, 0, 1)
-    near, prior = _NEIGHBOURS[:, :count], settings.ACTIVITY_FREEDOM / 2
+    near, prior = sun_pattern.neighbours(len(activity))[:, :count], settings.ACTIVITY_FREEDOM / 2
     return np.asarray((prior + near @ energy) / (prior + near @ known.reshape(-1, 2).sum(axis=1)))
 
 
@@ -96,7 +94,9 @@ def log_prior_of_activity(activity: Floats) -> float:
 
 def log_prior(sizes: Floats, lobes: Floats) -> float:
     """Return the log prior probability of the lasting variances, up to a constant."""
-    unusual = (np.log(lobes) + 1 / lobes - 1).sum() / 2 / _NEIGHBOURS[0].sum()
+    unusual = (
+        (np.log(lobes) + 1 / lobes - 1).sum() / 2 / sun_pattern.neighbours(len(lobes))[0].sum()
+    )
     return -float(sizes @ _SIZE_INFORMATION @ sizes + settings.ACTIVITY_FREEDOM * unusual) / 2
 
 

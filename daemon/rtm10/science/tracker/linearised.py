@@ -28,9 +28,9 @@ class Linearised:
         state: Floats,
         mean_radius: float,
         unit_mv: float,
-        passing: Floats,
+        all_bumps: int,
     ) -> None:
-        self._bins, self._terms, self._unit_mv, self._passing = bins, terms, unit_mv, passing
+        self._bins, self._terms, self._unit_mv, self._all_bumps = bins, terms, unit_mv, all_bumps
         self._centre = centre = terms.centre.copy()
         sun = centre[:, SUN:] @ state[SUN:]
         centre[:, SUN:] *= 1 + bins.flux[:, None]
@@ -73,14 +73,14 @@ class Linearised:
         """The centre as a function of the state, laid out like the system's observation."""
         return _axes(self._centre)
 
-    def path(self, states: Floats, centre_covariance: Floats) -> Path:
+    def path(self, states: Floats, centre_covariance: Floats, passing: Floats) -> Path:
         bins, terms, head = self._bins, self._terms, states[:, :LOBES]
         angle_rad = np.vecdot(self._angle, head) + self._angle_offset_rad
         (qq, qu), (_, uu) = centre_covariance.transpose(1, 2, 0) / bins.radius**2
         # The gain and the flux scale the sharp pattern as a whole, so that it can be read anywhere.
         lobes = states[:, LOBES::2] + 1j * states[:, LOBES + 1 :: 2]
         lobes *= (1 + states[:, FLUX] + np.vecdot(terms.gain, head) * (1 + bins.flux))[:, None]
-        lobes_mv = np.zeros((len(bins), len(model.BUMPS_RAD)), np.complex128)
+        lobes_mv = np.zeros((len(bins), self._all_bumps), np.complex128)
         lobes_mv[:, : lobes.shape[1]] = lobes * self._unit_mv
         centre = np.vecdot(states, self._centre) + self._centre_offset
         return Path(
@@ -96,7 +96,7 @@ class Linearised:
             variance=(qq + uu) / 2,
             skew=(qq - uu) / 2 + 1j * qu,
             flicker=(self.system.quick_rms[:, FLICKER.start] / bins.radius) ** 2,
-            passing=self._passing,
+            passing=passing,
         )
 
 

@@ -21,6 +21,7 @@ from rtm10.science import faraday, settings, sky
 from rtm10.science.records import Complexes, Floats
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S, HOUR_S
+from rtm10.science.tracker import sun_pattern
 from rtm10.science.tracker.kalman import Belief
 
 _FOR_EVER_S = 1e18
@@ -66,6 +67,11 @@ def rad_per_tecu(setup: Setup) -> float:
     return max(math.radians(2 / abs(float(faraday.k_tecu_per_deg(site, 1.6e9)))), 0.01)
 
 
+def weather_rad(setup: Setup) -> float:
+    """Return how far TEC's usual departure from its daily shape moves the point."""
+    return settings.WEATHER_TECU * rad_per_tecu(setup)
+
+
 def sky_turn_rad(setup: Setup, time_s: ArrayLike) -> Floats:
     """Return 2s, the angle by which the turning sky has carried the point round the circle."""
     return 2 * np.radians(sky.sidereal_time_deg(time_s, setup.longitude_deg))
@@ -80,10 +86,6 @@ _SHARP_GALAXY = _orders(_BROAD_ORDERS + 1, settings.GALAXY_ORDERS)
 _GALAXY_ORDERS = np.concatenate([[2], _BROAD_GALAXY, _SHARP_GALAXY])
 _SUN_ORDERS = _orders(0, _BROAD_ORDERS // 2)
 _SHAPE_ORDERS = np.arange(1.0, _BROAD_ORDERS + 1)
-# The bumps' hour angles, from noon outwards, so that a short day needs only the first of them.
-_BUMPS = 2 * round(DAY_S / settings.LOBE_S / 2)
-_BUMP_RAD = math.tau / _BUMPS
-BUMPS_RAD = _BUMP_RAD * np.outer(np.arange(0.5, _BUMPS / 2), [-1, 1]).ravel()
 
 
 class _Layout:
@@ -139,7 +141,7 @@ _CONSTANTS = _layout.slow(Part.SHAPE, [0.0] * 3, _FOR_EVER_S)
 RADIUS = _CONSTANTS.start
 _sun_rms = _s.SUN_RMS / np.maximum(np.abs(_SUN_ORDERS), 1) ** 0.5
 _SUN = _layout.slow(Part.SUN, np.repeat(_sun_rms, 2), _s.SEASON_S)
-LOBES = _layout.slow(Part.LOBES, [_s.LOBES_RMS] * 2 * _BUMPS, _s.YEAR_S).start
+LOBES = _layout.slow(Part.LOBES, [_s.LOBES_RMS] * 2 * sun_pattern.MOST_BUMPS, _s.YEAR_S).start
 PART = np.array(_layout.part)
 SOURCE = np.eye(max(_layout.source) + 1)[_layout.source]
 SOURCE_PART = PART[SOURCE.argmax(axis=0)]
@@ -174,20 +176,12 @@ def ionised(setup: Setup, time_s: Floats) -> Floats:
     return np.asarray(np.clip(lit, 0, 1).mean(axis=1))
 
 
-def bumps(setup: Setup, time_s: Floats, count: int, spread_s: ArrayLike = 0.0) -> Floats:
-    """Return the height of each of the first bumps of the Sun's pattern, a row for each time.
-
-    `spread_s` is the RMS spread of the times that a row stands for, which blurs the bumps.
-    """
-    hour_angle_rad, declination_rad = sky.sun_position_rad(time_s, setup.longitude_deg)
-    high = sky.elevation_sine(hour_angle_rad, declination_rad, setup.latitude_deg)
-    if not (high > 0).any():
-        return np.zeros((len(time_s), count))
-    apart = ((hour_angle_rad[:, None] - BUMPS_RAD[:count] + np.pi) % math.tau - np.pi) / _BUMP_RAD
-    own, blur = 0.6**2, np.reshape(spread_s, (-1, 1)) / settings.LOBE_S  # The overlap is smooth.
-    heights = np.exp(-np.minimum(apart**2 / (own + blur**2), 60) / 2) / np.sqrt(1 + blur**2 / own)
-    # The ground polarises nothing at grazing incidence, and most from 10° up.
-    return np.asarray(heights * np.tanh(np.maximum(high, 0) / 0.07)[:, None])
+def _sunshine(setup: Setup, time_s: Floats, declination_rad: Floats) -> Floats:
+    """Return P of equation 4: how high the Sun has stood in the last 2 h. It is 1 at noon."""
+    earlier_s = time_s[:, None] - np.linspace(0, 2 * HOUR_S, 8)
+    height = np.maximum(sky.sun_elevation_sine(earlier_s, setup) + _SHELL_LIT_SINE, 0)
+    noon = sky.elevation_sine(np.zeros_like(time_s), declination_rad, setup.latitude_deg)
+    return np.asarray(height.mean(axis=1) / (np.maximum(noon, 0) + _SHELL_LIT_SINE))
 
 
 @dataclass(frozen=True, slots=True)
@@ -209,18 +203,18 @@ class Terms:
     def at(cls, setup: Setup, time_s: Floats, spread_s: Floats) -> "Terms":
         turn_rad = sky_turn_rad(setup, time_s)
         hour_angle_rad, declination_rad = sky.sun_position_rad(time_s, setup.longitude_deg)
-        lit = ionised(setup, time_s)
-        daylight = settings.NIGHT_SHARE + (1 - settings.NIGHT_SHARE) * lit
+        sunshine = _sunshine(setup, time_s, declination_rad)
+        daylight = settings.NIGHT_SHARE + (1 - settings.NIGHT_SHARE) * ionised(setup, time_s)
         risen = sun_risen(setup, time_s)[:, None]
-        sunset = -math.tan(math.radians(setup.latitude_deg)) * np.tan(declination_rad)
-        sunset_rad = np.arccos(np.clip(sunset, -1, 1)).max()
-        count = int(np.count_nonzero(np.abs(BUMPS_RAD) < sunset_rad + _BUMP_RAD))
-        heights, states = bumps(setup, time_s, count, spread_s), LOBES + 2 * count
+        count = sun_pattern.count_by_day(setup, declination_rad)
+        heights, states = sun_pattern.heights(setup, time_s, count, spread_s), LOBES + 2 * count
 
         arc, shape, gain = np.zeros((3, len(time_s), LOBES))
         arc[:, WEATHER] = arc[:, WAVES] = gain[:, GAIN] = 1.0
         daily = np.exp(1j * hour_angle_rad[:, None] * _SHAPE_ORDERS).view(np.float64)
-        shape[:, _SHAPE] = np.column_stack([np.ones(len(time_s)), lit, daylight[:, None] * daily])
+        shape[:, _SHAPE] = np.column_stack(
+            [np.ones(len(time_s)), sunshine, daylight[:, None] * daily]
+        )
         gain[:, _WARMTH] = daily[:, :2]
 
         centre = np.zeros((len(time_s), states), np.complex128)
@@ -233,19 +227,12 @@ class Terms:
             (slice(LOBES, states), heights),
         ):
             centre[:, place][:, 0::2], centre[:, place][:, 1::2] = term, 1j * term
-        rise_rad = settings.DAY_RISE_TECU * rad_per_tecu(setup) * lit
+        rise_rad = settings.DAY_RISE_TECU * rad_per_tecu(setup) * sunshine
         memory_s = MEMORY_S[:states].copy()
-        memory_s[LOBES:] = _lobes_memory_s(time_s.item(len(time_s) // 2))
+        memory_s[LOBES:] = sun_pattern.memory_s(setup, time_s.item(len(time_s) // 2))
         return cls(
             turn_rad, daylight, risen[:, 0], rise_rad, arc, shape, centre, gain, heights, memory_s
         )
 
 
 SUN = _SUN.start  # The states from here on are the Sun's pattern.
-
-
-def _lobes_memory_s(time_s: float) -> float:
-    """Return the memory of a random walk that keeps up with the Sun's declination for some days."""
-    _, (today_rad, tomorrow_rad) = sky.sun_position_rad(time_s + np.array([0, DAY_S]), 0.0)
-    daily = math.degrees(tomorrow_rad - today_rad) / settings.LOBE_DEG
-    return float(1 / (daily**2 / DAY_S + 0.1 / settings.YEAR_S))

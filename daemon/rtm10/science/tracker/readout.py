@@ -122,8 +122,7 @@ class Readout:
         An error along the circle leaves no scatter, so only this shows it. It widens the error
         bar and leaves the angle alone, since a true wave must not be erased.
         """
-        weather_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
-        error_rad = abs(lead_rad) * sigma_rad**2 / (sigma_rad**2 + weather_rad**2)
+        error_rad = abs(lead_rad) * sigma_rad**2 / (sigma_rad**2 + model.weather_rad(setup) ** 2)
         faded = self.bias * (1 - 1 / _RECENT_TURNS)
         self.bias = max(faded, min(error_rad, settings.PLAIN_SIGMA_RAD) ** 2)
 

@@ -8,7 +8,7 @@ from rtm10.science import settings, sky
 from rtm10.science.circle import fit_circle
 from rtm10.science.records import Complexes, Floats, Mask
 from rtm10.science.setup import Setup
-from rtm10.science.tracker import model, unwrap
+from rtm10.science.tracker import model, sun_pattern, unwrap
 from rtm10.science.tracker.bins import Bins, bin_span_s
 from rtm10.science.tracker.window import Window
 
@@ -142,9 +142,9 @@ def _about(
     first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)
     bins.arc = bins.angle_rad - level_rad
     bins.radius[:], bins.activity[:], bins.flux[:] = 1.0, 1.0, 0.0
-    window = Window(unit_mv, bins, first, first, followed_s=bins.run_s.item(-1))
-    usual_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
-    size = math.log(max(bins.arc.var() / usual_rad**2, 1.0))
+    lobes = np.ones(sun_pattern.count(setup))
+    window = Window(unit_mv, bins, first, first, lobes, followed_s=bins.run_s.item(-1))
+    size = math.log(max(bins.arc.var() / model.weather_rad(setup) ** 2, 1.0))
     window.sizes[[model.Part.SHAPE, model.Part.WEATHER]] = size, size / 2
     return window
 
@@ -162,8 +162,7 @@ def _course_rad(setup: Setup, bins: Bins, spoke: Complexes, turned: Complexes) -
     cost[~seen] = 0.0
     before_dawn = np.abs(sky.solar_hour(bins.time_s, setup.longitude_deg) - 2.5) < 2.5
     cost = unwrap.with_like_nights(cost, spoke, before_dawn)
-    usual_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
-    return unwrap.best_course_rad(cost, bins.run_s, bin_s, usual_rad)
+    return unwrap.best_course_rad(cost, bins.run_s, bin_s, model.weather_rad(setup))
 
 
 def _covered_rad(directions_rad: Floats) -> float:

@@ -41,8 +41,7 @@ def smooth(
 
     run_s = np.array([turn.run_s for turn in turns])
     estimates = [Estimate(turn.time_s, (Flag.WARMING_UP,)) for turn in turns]
-    # A night alone is enough, but a circle that covers little of a longer recording is suspect.
-    enough_s = 2 * settings.SHORTEST_S if len(turns) * setup.period_s < DAY_S else 0.9 * DAY_S
+    observed_s = len(turns) * setup.period_s
     end_s = math.inf
     # Where two circles overlap, the later has beaten the earlier.
     for history in reversed(histories):
@@ -59,11 +58,19 @@ def smooth(
         with suppress(*BREAKDOWNS), strict_arithmetic():
             path = _refit(setup, window)
             estimates[span] = _read(setup, turns[span], path, np.cumsum(bins.jump_mv))
-            if (span.stop - span.start) * setup.period_s < enough_s:
+            covered_s = (span.stop - span.start) * setup.period_s
+            if window.swamped or covered_s < _proving_s(observed_s, beaten=end_s < math.inf):
                 for estimate in estimates[span]:
                     estimate.flags += (Flag.PROVISIONAL,) * (estimate.angle_rad is not None)
             end_s = start_s
     return estimates
+
+
+def _proving_s(observed_s: float, beaten: bool) -> float:
+    """Return how much of a recording of this length a circle must cover, or be provisional."""
+    if observed_s < DAY_S:
+        return 2 * settings.SHORTEST_S  # A night alone is enough.
+    return settings.SETTLING_S if beaten else 0.9 * DAY_S
 
 
 def _refit(setup: Setup, window: Window) -> Path:

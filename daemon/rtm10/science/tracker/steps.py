@@ -48,7 +48,7 @@ class Steps:
     miss_mv2: float = 0.0  # The running mean square of a turn's miss, which waves raise.
     suspect: bool = False  # The newest turn may follow a step, which the next two will show.
 
-    def add(self, setup: Setup, turn: Turn, radius_mv: float) -> list[Turn]:
+    def add(self, setup: Setup, turn: Turn, radius_mv: float, knows_sun: bool) -> list[Turn]:
         """Mark any step up to this turn, and return the turns that may now be fitted.
 
         `radius_mv` is 0 while the radius is unknown.
@@ -59,6 +59,8 @@ class Steps:
         turn.offset_mv, turn.stepped = self.offset_mv, bool(self.offset_mv)
         noise_mv = math.sqrt(min(one.variance_mv2 for one in self.recent))
         least_mv = max(settings.STEP_RADII * radius_mv, _NOISE_SIGMAS * noise_mv)
+        if turn.risen and not knows_sun:
+            turn.unsure_mv = least_mv  # Even an unknown Sun seldom moves the point so abruptly.
         limit_mv = math.hypot(least_mv, 2 * max(one.unsure_mv for one in self.recent))
         limit_mv = max(limit_mv, settings.CHECK_SIGMAS * math.sqrt(self.miss_mv2))
         if len(self.recent) == 6:

@@ -18,7 +18,6 @@ from rtm10.science.tracker.window import Window
 
 _MOST_PASSES = 4
 _RETRY_SHARE = 0.25  # A search is repeated once this share of its bins is new.
-_LONGEST_SETTLING_S = 3 * settings.SETTLING_S
 _GAIN_SWITCH = 3.0  # A factor in the noise; the radiometer's switch has 10.
 
 # Points that are nothing like a circle can drive the filter out of range.
@@ -83,9 +82,7 @@ class Tracker:
         if self.forecast:
             radius_mv = self.forecast.radius_mv.item(0)
             turn.sun_mv, turn.unsure_mv = self.forecast.sun_at(setup, turn)
-        if self.provisional and turn.risen:
-            turn.unsure_mv = math.inf  # The Sun's pattern at this hour is not yet known.
-        released = self.steps.add(setup, turn, radius_mv)
+        released = self.steps.add(setup, turn, radius_mv, knows_sun=not self.provisional)
         turn.lasted = bool(released and released[0].jump_mv)
         if turn.lasted and not self._has_jumped(setup, released):
             released[0].jump_mv = 0j
@@ -167,32 +164,36 @@ class Tracker:
         if self.fitted_s <= DAY_S:
             near = window.bins.off[-len(new) :].max() < 2 * settings.OFF_CIRCLE
             self.fitted_s = (self.fitted_s + len(new) * bin_span_s(setup)) * bool(near)
-        rival, growth = None, 1.5 if self.histories is None else 2.0
-        # One circle cannot fit both sides of a gap that hid a jump.
-        since = window.bins.count_before(_last_break_s(window.bins))
-        apart = since > 0 and np.median(window.bins.off[since:]) > settings.DISTURBED_RMS
-        if self.prior and self.age_s > growth * self.whole_fit_s and not apart:
-            # What was folded while the circle still moved must be linearised anew.
-            window.reopen(self.prior, self.folded)
-            noise_storms.discount(setup, window)
-            self.folded.clear()
-            self.whole_fit_s = self.age_s
-            self.prior = self.prior if self._is_settling(window) else None
-            window.fit(setup, _MOST_PASSES)
-            self.revised = window.path(setup) if self.histories is None else None
-            rival = _rival(setup, window, np.ones(len(window.bins), np.bool_))
+        rival = self._fit_whole_if_due(setup, window)
         keep_s = max(settings.WINDOW_S, min(self.run_s - self.troubled_s, DAY_S))
         folded = window.fit(setup, _MOST_PASSES, keep_s=keep_s)
         if len(folded) and (self.prior or self.histories is not None):
             self.folded.append(folded)
         return rival or self._rival_if_troubled(setup, window, len(new))
 
-    def _is_settling(self, window: Window) -> bool:
-        """Whether the circle is young, or is not old and has met a noise storm or a bad day."""
-        last_day = window.bins.off[window.bins.count_before(self.run_s - DAY_S) :]
-        poor = len(last_day) and np.mean(last_day > settings.OFF_CIRCLE / 2) > 0.1
-        troubled = poor or window.bins.storm_mv2.any()
-        return self.age_s < (_LONGEST_SETTLING_S if troubled else settings.SETTLING_S)
+    def _fit_whole_if_due(self, setup: Setup, window: Window) -> Window | None:
+        """Fit all of a settling circle's bins again, and return a rival if one beats it."""
+        growth = 1.5 if self.histories is None else 2.0
+        if self.prior is None or self.age_s <= growth * self.whole_fit_s:
+            return None
+        # One circle cannot fit both sides of a gap that hid a jump.
+        since = window.bins.count_before(_last_break_s(window.bins))
+        if since > 0 and np.median(window.bins.off[since:]) > settings.DISTURBED_RMS:
+            return None
+        # What was folded while the circle still moved must be linearised anew.
+        window.reopen(self.prior, self.folded)
+        self.folded.clear()
+        noise_storms.discount(setup, window)
+        window.fit(setup, _MOST_PASSES)
+        self._note_whole_fit(setup, window, doubted=_had_bad_day(window.bins))
+        return _rival(setup, window, np.ones(len(window.bins), np.bool_))
+
+    def _note_whole_fit(self, setup: Setup, window: Window, doubted: bool) -> None:
+        """Decide whether the circle is still settling. One that is in doubt gets longer."""
+        self.whole_fit_s = self.age_s
+        settling = self.age_s < settings.SETTLING_S * (3 if doubted else 1)
+        self.prior = window.anchor if settling else None
+        self.revised = window.path(setup) if self.histories is None else None
 
     def _rival_if_troubled(self, setup: Setup, window: Window, new: int) -> Window | None:
         """Search for a better circle once this one has fitted 4 h of darkness badly."""
@@ -228,13 +229,16 @@ class Tracker:
     def _adopt(self, setup: Setup, window: Window) -> None:
         self.window, self.pending, self.circles = window, [], self.circles + 1
         self.noise_mv2 = float(np.median(window.bins.variance_mv2))
-        self.whole_fit_s = self.age_s = len(window.bins) * bin_span_s(setup)
-        # It has yet to outlast a rival.
-        self.prior, self.folded = window.anchor if self.age_s < _LONGEST_SETTLING_S else None, []
-        if self.histories is None:
-            self.revised = window.path(setup)
-        else:
+        self.age_s, self.folded = len(window.bins) * bin_span_s(setup), []
+        self._note_whole_fit(setup, window, doubted=True)  # It has yet to outlast a rival.
+        if self.histories is not None:
             self.histories.append(History(replace(window), window, self.folded))
+
+
+def _had_bad_day(bins: Bins) -> bool:
+    """Tell whether the bins hold a noise storm, or their last day has fitted poorly."""
+    last_day = bins.off[bins.count_before(bins.run_s[-1] - DAY_S) :]
+    return bool(bins.storm_mv2.any() or np.mean(last_day > settings.OFF_CIRCLE / 2) > 0.1)
 
 
 def _rival(setup: Setup, window: Window, judged: Mask) -> Window | None:

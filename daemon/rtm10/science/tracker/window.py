@@ -28,8 +28,8 @@ class Window:
     bins: Bins
     anchor: Belief  # Before the first bin.
     latest: Belief  # After the last bin that was fitted.
+    lobes: Floats  # The activity of each bump of the Sun's pattern.
     sizes: Floats = field(default_factory=lambda: np.zeros(len(Part)))
-    lobes: Floats = field(default_factory=lambda: np.ones(len(model.BUMPS_RAD)))  # Their activity.
     tally: Floats = field(default_factory=lambda: np.zeros((2, len(Part))))  # Of folded bins.
     followed_s: float = math.inf  # The last bin that lay on the circle.
     log_evidence: Floats = field(default_factory=lambda: np.zeros(0))  # Of each bin.
@@ -44,14 +44,15 @@ class Window:
             rms = self._rms(setup, terms)
             linear = self._linearised(bins, terms, rms)
             smoothed = kalman.smooth(linear.system, self.anchor.resized(rms))
-            path = linear.path(smoothed.states, smoothed.covariance)
             self.latest = smoothed.beliefs[-1]
             tally = learning.tally(self.sizes, smoothed)
             self.sizes = learning.learn_sizes(self.sizes, self.tally + tally.sum(axis=0))
             self.lobes = learning.learn_lobes(self.lobes, rms, self.latest)
             before, bins.activity = bins.activity, learning.learn_activity(bins.activity, smoothed)
-            # Where the point may pass on the wrong side of the centre, wraps cannot be counted.
-            bins.broken = bins.broken | (self.passing(bins, terms.risen) > settings.OFF_CIRCLE**2)
+            path = linear.path(
+                smoothed.states, smoothed.covariance, self.passing(bins, terms.risen)
+            )
+            bins.broken = bins.broken | _reappears(path.passing > settings.OFF_CIRCLE**2)
             moved_rad = np.clip(path.angle_rad - bins.angle_rad, -_MAX_STEP_RAD, _MAX_STEP_RAD)
             grown = path.radius_mv / self.unit_mv / bins.radius
             bins.radius = bins.radius * np.clip(grown, 1 / _MAX_RADIUS_FACTOR, _MAX_RADIUS_FACTOR)
@@ -72,6 +73,11 @@ class Window:
         self.bins = bins[folded:] if folded else bins
         self.log_evidence = smoothed.log_evidence[folded:] - 2 * math.log(self.unit_mv)
         return bins[:folded]
+
+    @property
+    def swamped(self) -> bool:
+        """Whether the fit wants more spurious signal than it may have, as with no pole in view."""
+        return bool(self.sizes[[Part.DRIFT, Part.GROUND, Part.GALAXY]].min() >= settings.MOST_SIZE)
 
     def reopen(self, anchor: Belief, folded: list[Bins]) -> None:
         """Take back the bins that were folded, with the belief from before them."""
@@ -103,7 +109,9 @@ class Window:
         terms = Terms.at(setup, self.bins.time_s, self.bins.spread_s)
         linear = self._linearised(self.bins, terms, rms := self._rms(setup, terms))
         smoothed = kalman.smooth(linear.system, self.anchor.resized(rms), linear.centre_axes)
-        return linear.path(smoothed.states, smoothed.covariance)
+        return linear.path(
+            smoothed.states, smoothed.covariance, self.passing(self.bins, terms.risen)
+        )
 
     def forecast(self, setup: Setup, time_s: Floats, run_s: Floats) -> Path:
         """Predict the circle at times after the last bin."""
@@ -113,8 +121,10 @@ class Window:
         empty.flux = self.bins.flux[-1] * np.exp(-after_s / model.MEMORY_S[FLUX])
         empty.activity = learning.later_activity(self.bins.activity[-1], after_s)
         linear = self._linearised(empty, terms, rms := self._rms(setup, terms))
-        start = self.latest.resized(rms)
-        return linear.path(*kalman.predict(linear.system, start, linear.centre_axes))
+        states, covariance = kalman.predict(
+            linear.system, self.latest.resized(rms), linear.centre_axes
+        )
+        return linear.path(states, covariance, self.passing(empty, terms.risen))
 
     def extend(self, setup: Setup, new: Bins, expected: Path, knows_sun: bool) -> None:
         """Append later bins, each linearised at its direction from the expected centre."""
@@ -147,12 +157,13 @@ class Window:
         new.broken[on] = np.diff(on_s, prepend=self.followed_s) > settings.GAP_S
         self.followed_s = on_s.item(-1) if len(on_s) else self.followed_s
 
-        usual_rad = settings.WEATHER_TECU * model.rad_per_tecu(setup)
         # Where the points keep to the circle, they are followed however fast they go.
         cost = (1 + 3 * (off < settings.DISTURBED_RMS))[:, None] * unwrap.misfit(
             spoke, variance + 0.1**2 + off**2
         )
-        ahead_rad = unwrap.best_course_rad(cost, new.run_s, bin_span_s(setup), usual_rad)
+        ahead_rad = unwrap.best_course_rad(
+            cost, new.run_s, bin_span_s(setup), model.weather_rad(setup)
+        )
         last_break = np.maximum.accumulate(np.arange(len(new)) * new.broken)
         new.angle_rad = new.angle_rad + ahead_rad
         new.arc = new.arc + (ahead_rad - (ahead_rad * new.broken)[last_break]) * new.radius
@@ -165,10 +176,18 @@ class Window:
     def _rms(self, setup: Setup, terms: Terms) -> Floats:
         """Return each state's prior RMS. It scales with the radius, whatever the first guess."""
         rms = model.usual_rms(setup, float(self.bins.radius.mean())) * np.exp(self.sizes[PART] / 2)
-        rms[LOBES:] *= np.repeat(np.sqrt(self.lobes), 2)
+        rms[LOBES:][: 2 * len(self.lobes)] *= np.repeat(np.sqrt(self.lobes), 2)
         return np.asarray(rms[: len(terms.memory_s)])
 
     def _linearised(self, bins: Bins, terms: Terms, rms: Floats) -> Linearised:
         state, radius = self.latest.resized(rms).mean, float(self.bins.radius.mean())
-        passing = self.passing(bins, terms.risen)
-        return Linearised(bins, terms, rms, state, radius, self.unit_mv, passing)
+        return Linearised(bins, terms, rms, state, radius, self.unit_mv, len(self.lobes))
+
+
+def _reappears(hidden: Mask) -> Mask:
+    """Mark the first bin after each stretch in which wraps could not be counted.
+
+    The angle is set free only there. If it were free at each hidden bin, a larger circle could
+    pass through a transmitter's points.
+    """
+    return np.asarray(~hidden & np.append(False, hidden[:-1]) & (np.cumsum(~hidden) > 1))
