@@ -203,6 +203,7 @@ def test_the_papers_site_is_named_where_it_is_assumed(cli, night_file, tmp_path)
         assert paper in cli(*command).stderr
     config = tmp_path / "a.toml"
     assert paper in cli("reduce", *quick, "--config", saved(config, "")).stderr
+    assert "and the frequency 290 MHz" in cli("reduce", *quick).stderr
     partly = cli("reduce", *quick, "--config", saved(config, "[site]\nlatitude_deg = 50")).stderr
     assert "has no site.longitude_deg" in partly
     assert not cli("reduce", *quick, "--config", saved(config, SITE.format(43.625))).stderr

@@ -34,16 +34,14 @@ _QUANTITIES = {
         "Pierce latitude", "deg", "where the line of sight meets the shell; geocentric"
     ),
     "pierce_latitude_spherical_deg": _Quantity(
-        "  spherical", "deg", "the same on a spherical Earth (equation 5)"
+        "  spherical", "deg", "the same on a spherical Earth (the paper's equation 5)"
     ),
     "pierce_longitude_deg": _Quantity("Pierce longitude", "deg", "the site's own"),
     "t_bp_k": _Quantity("T_bp", "K", "the pole's polarised brightness as the reduction takes it"),
-    "t_bp_spectrum_k": _Quantity("  by spectrum", "K", "the same by equation 3"),
+    "t_bp_spectrum_k": _Quantity("  by spectrum", "K", "the same by the paper's equation 3"),
     "chi_eq_deg": _Quantity("chi_eq", "deg", "the pole's position angle as the reduction takes it"),
-    "chi_eq_spectrum_deg": _Quantity("  by spectrum", "deg", "the same by equation 4"),
-    "k_tecu_per_deg": _Quantity(
-        "K", "TECU/deg", "K: TEC for a degree of Faraday rotation (equation 6)"
-    ),
+    "chi_eq_spectrum_deg": _Quantity("  by spectrum", "deg", "the same by the paper's equation 4"),
+    "k_tecu_per_deg": _Quantity("K", "TECU/deg", "K: TEC for a degree of Faraday rotation"),
     "wrap_tecu": _Quantity("Wrap", "TECU", "TEC of one wrap of 180 degrees"),
     "alpha": _Quantity("alpha", "", "undoes the RC filter's loss of amplitude"),
     "phi_tau_deg": _Quantity("phi_tau", "deg", "the RC filter's delay in position angle"),

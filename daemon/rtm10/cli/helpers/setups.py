@@ -31,5 +31,6 @@ def note_assumed_site(
         whose = "the paper's, Staraya Pustyn" if lacking == _SITE_KEYS else "partly the paper's"
         notify(
             f"the site is taken to be {whose}, at latitude {setup.latitude_deg:g}° N and "
-            f"longitude {setup.longitude_deg:g}° E; {remedy}"
+            f"longitude {setup.longitude_deg:g}° E, and the frequency {setup.frequency_mhz:g} MHz; "
+            f"{remedy}"
         )
