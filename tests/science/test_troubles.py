@@ -14,7 +14,7 @@ from rtm10.science.setup import Setup
 from rtm10_sim.model.scenario import Span
 from tests.support.needs import shared
 from tests.support.runs import HOUR_S, SETUP, Table, assert_explained, at, between, run, with_signal
-from tools.accuracy import cases, changes, lobes, stations, waves
+from tools.accuracy import cases, changes, lobes, maps, stations, waves
 from tools.accuracy.tracks import track
 
 both = pytest.mark.parametrize("method", ["smooth", "live"])
@@ -251,3 +251,8 @@ def test_the_narrower_lobes_of_400_mhz_are_learnt_and_not_taken_for_steps():
     rows = track(case, "live").after(3 * 24)
     assert rows.plain.mean() > 0.8
     assert np.mean([Flag.SPURIOUS_JUMP in flags for flags in rows.flags]) < 0.01
+
+
+def test_a_steep_morning_is_no_step_while_the_radius_is_unknown():
+    (outcome,) = maps.outcomes(128020, "noon", "none", None).values()
+    assert np.abs(outcome.error_tecu).max() < 8

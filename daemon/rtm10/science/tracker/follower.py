@@ -64,8 +64,7 @@ class Follower:
         estimate = self.readout.read(setup, turn, circle, float(model.sky_turn_rad(setup, time_s)))
         if tracker.steps.suspect:
             estimate.flags += (Flag.SPURIOUS_JUMP,)
-        swamped = tracker.window is not None and tracker.window.swamped
-        if (tracker.provisional or swamped) and estimate.angle_rad is not None:
+        if tracker.provisional and estimate.angle_rad is not None:
             estimate.flags += (Flag.PROVISIONAL,)
         estimate.same_circle &= same_circle
         return estimate

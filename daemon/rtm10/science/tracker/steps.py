@@ -60,7 +60,9 @@ class Steps:
         noise_mv = math.sqrt(min(one.variance_mv2 for one in self.recent))
         least_mv = max(settings.STEP_RADII * radius_mv, _NOISE_SIGMAS * noise_mv)
         if turn.risen and not knows_sun:
-            turn.unsure_mv = least_mv  # Even an unknown Sun seldom moves the point so abruptly.
+            # Even an unknown Sun seldom moves the point by a radius at once. Without a radius, the
+            # noise is the only scale, and a steep morning needs more room.
+            turn.unsure_mv = least_mv if radius_mv else 2 * least_mv
         limit_mv = math.hypot(least_mv, 2 * max(one.unsure_mv for one in self.recent))
         limit_mv = max(limit_mv, settings.CHECK_SIGMAS * math.sqrt(self.miss_mv2))
         if len(self.recent) == 6:
