@@ -13,10 +13,10 @@ import click
 
 from rtm10.analysis.observations import load_observations
 from rtm10.analysis.sky_check import check_with_remedies
+from rtm10.cli.helpers.assumed_site import note_assumed_site
 from rtm10.cli.helpers.input_options import reduction_options
 from rtm10.cli.helpers.range_options import output_option
 from rtm10.cli.helpers.reducing import checked_request, files_argument
-from rtm10.cli.helpers.setups import note_assumed_site
 from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.formats.output import text_output
 from rtm10.formats.suffixes import CSV, output_format

@@ -10,11 +10,11 @@ from rtm10.analysis.maps import MapValues, mean_of_centres
 from rtm10.analysis.measured import measured_tec
 from rtm10.analysis.request import Request
 from rtm10.archive.reader import archive_file
+from rtm10.cli.helpers.assumed_site import note_assumed_site
 from rtm10.cli.helpers.input_options import table_options, table_options_of
 from rtm10.cli.helpers.map_options import check_one_source, download_maps, download_option
 from rtm10.cli.helpers.options import FILE, FILE_OR_FOLDER, config_option
 from rtm10.cli.helpers.range_options import check_range, output_option, plain_option, range_options
-from rtm10.cli.helpers.setups import note_assumed_site
 from rtm10.cli.helpers.terminal import notices
 from rtm10.config.load import load_config
 from rtm10.errors import UserError

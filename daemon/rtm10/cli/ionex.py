@@ -6,9 +6,9 @@ import click
 import numpy as np
 
 from rtm10.analysis.request import configured
+from rtm10.cli.helpers.assumed_site import note_assumed_site
 from rtm10.cli.helpers.options import FILE, Number, config_option
 from rtm10.cli.helpers.range_options import output_option
-from rtm10.cli.helpers.setups import note_assumed_site
 from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.cli.history import command_line
 from rtm10.errors import UserError

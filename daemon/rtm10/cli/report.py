@@ -8,11 +8,11 @@ from typing import Any
 import click
 from click.core import ParameterSource
 
+from rtm10.cli.helpers.assumed_site import note_assumed_site
 from rtm10.cli.helpers.input_options import reduction_options, request_of
 from rtm10.cli.helpers.map_options import check_one_source, download_maps, download_option
 from rtm10.cli.helpers.options import FILE, FOLDER
 from rtm10.cli.helpers.reducing import files_argument, sources_and_maps
-from rtm10.cli.helpers.setups import note_assumed_site
 from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.config.load import load_config
 from rtm10.errors import UserError

@@ -5,7 +5,6 @@ import itertools
 import math
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 
 from rtm10.archive.reader import ArchiveReader
 from rtm10.science import faraday
@@ -14,7 +13,8 @@ from rtm10.science.branch.values import UNSURE_FLAGS
 from rtm10.science.gps.live import Level
 from rtm10.science.gps.offset import LASTS_S
 from rtm10.science.hourly import KEPT_DAYS
-from rtm10.science.records import ReadingFlag, Rotation, TecHint
+from rtm10.science.records import Rotation, TecHint
+from rtm10.science.replay import HintDates
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.station.amendments import last_rewiring
@@ -47,15 +47,17 @@ def _branch(
 
 
 def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
-    """Return the last hint, dated no later than the next reading that has a trusted time."""
-    for logged in [logged for logged in log if logged.entry.kind is Kind.HINT][-1:]:
-        (hint,) = hints_in([logged])
-        for readings in reader.readings(after_id=logged.reading_id):
-            trusted_s = readings.time_s[readings.flags & ReadingFlag.CLOCK_DOUBTFUL == 0]
-            if len(trusted_s):
-                return replace(hint, time_s=min(hint.time_s, trusted_s.item(0)))
-        return hint
-    return None
+    """Return the last hint, dated by its place among the readings."""
+    last = {logged.entry.kind: logged for logged in log}
+    if Kind.HINT not in last:
+        return None
+    dates = HintDates(waiting=hints_in([last[Kind.HINT]]))
+    period_s = setup_of(last[Kind.SETTINGS].entry).period_s
+    for readings in reader.readings(after_id=last[Kind.HINT].reading_id):
+        dates.add(readings, period_s)
+        if dates.dated:
+            break
+    return dates.hints[0]
 
 
 def _published_branch(reader: ArchiveReader, log: list[Logged], before_s: float) -> Decision | None:

@@ -9,9 +9,9 @@ import click
 from rtm10.analysis.observations import Observations, read_and_reduce
 from rtm10.analysis.request import Request
 from rtm10.archive.reader import is_archive
+from rtm10.cli.helpers.assumed_site import note_assumed_site
 from rtm10.cli.helpers.input_options import request_of
 from rtm10.cli.helpers.options import FILE_OR_FOLDER
-from rtm10.cli.helpers.setups import note_assumed_site
 from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.errors import UserError
 from rtm10.formats.ionex_file import is_ionex

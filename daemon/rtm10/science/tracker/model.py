@@ -177,7 +177,7 @@ def ionised(setup: Setup, time_s: Floats) -> Floats:
 
 
 def _sunshine(setup: Setup, time_s: Floats, declination_rad: Floats) -> Floats:
-    """Return L of equation 4: how high the Sun has stood in the last 2 h. It is 1 at noon."""
+    """Return L of equation 4: how high the Sun has stood in the last 2 h, over its noon."""
     earlier_s = time_s[:, None] - np.linspace(0, 2 * HOUR_S, 8)
     height = np.maximum(sky.sun_elevation_sine(earlier_s, setup) + _SHELL_LIT_SINE, 0)
     noon = sky.elevation_sine(np.zeros_like(time_s), declination_rad, setup.latitude_deg)

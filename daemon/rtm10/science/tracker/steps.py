@@ -48,10 +48,10 @@ class Steps:
     miss_mv2: float = 0.0  # The running mean square of a turn's miss, which waves raise.
     suspect: bool = False  # The newest turn may follow a step, which the next two will show.
 
-    def add(self, setup: Setup, turn: Turn, radius_mv: float, knows_sun: bool) -> list[Turn]:
+    def add(self, setup: Setup, turn: Turn, radius_mv: float, first_day: bool) -> list[Turn]:
         """Mark any step up to this turn, and return the turns that may now be fitted.
 
-        `radius_mv` is 0 while the radius is unknown.
+        `radius_mv` is 0 while the radius is unknown. On a circle's `first_day`, the Sun is too.
         """
         if self.recent and turn.run_s - self.recent[-1].run_s > _BRIDGED_TURNS * setup.period_s:
             self.recent = []
@@ -59,7 +59,7 @@ class Steps:
         turn.offset_mv, turn.stepped = self.offset_mv, bool(self.offset_mv)
         noise_mv = math.sqrt(min(one.variance_mv2 for one in self.recent))
         least_mv = max(settings.STEP_RADII * radius_mv, _NOISE_SIGMAS * noise_mv)
-        if turn.risen and not knows_sun:
+        if turn.risen and first_day:
             # Even an unknown Sun seldom moves the point by a radius at once. Without a radius, the
             # noise is the only scale, and a steep morning needs more room.
             turn.unsure_mv = least_mv if radius_mv else 2 * least_mv

@@ -82,7 +82,7 @@ class Tracker:
         if self.forecast:
             radius_mv = self.forecast.radius_mv.item(0)
             turn.sun_mv, turn.unsure_mv = self.forecast.sun_at(setup, turn)
-        released = self.steps.add(setup, turn, radius_mv, knows_sun=not self.provisional)
+        released = self.steps.add(setup, turn, radius_mv, first_day=self.provisional)
         turn.lasted = bool(released and released[0].jump_mv)
         if turn.lasted and not self._has_jumped(setup, released):
             released[0].jump_mv = 0j
@@ -160,7 +160,8 @@ class Tracker:
         if not covered:
             return None
         new = Bins.of(setup, covered)
-        window.extend(setup, new, self.forecast, self.fitted_s > DAY_S or self.prior is None)
+        sun_is_learnt = self.fitted_s > DAY_S or self.prior is None
+        window.extend(setup, new, self.forecast, storms=sun_is_learnt)
         if self.fitted_s <= DAY_S:
             near = window.bins.off[-len(new) :].max() < 2 * settings.OFF_CIRCLE
             self.fitted_s = (self.fitted_s + len(new) * bin_span_s(setup)) * bool(near)

@@ -76,7 +76,10 @@ class Window:
 
     @property
     def swamped(self) -> bool:
-        """Whether the fit wants more spurious signal than it may have, as with no pole in view."""
+        """Whether the fit wants more spurious signal than it may have.
+
+        It does so with no pole in view, and with an angle that runs backwards.
+        """
         return bool(self.sizes[[Part.DRIFT, Part.GROUND, Part.GALAXY]].min() >= settings.MOST_SIZE)
 
     def reopen(self, anchor: Belief, folded: list[Bins]) -> None:
@@ -126,8 +129,11 @@ class Window:
         )
         return linear.path(states, covariance, self.passing(empty, terms.risen))
 
-    def extend(self, setup: Setup, new: Bins, expected: Path, knows_sun: bool) -> None:
-        """Append later bins, each linearised at its direction from the expected centre."""
+    def extend(self, setup: Setup, new: Bins, expected: Path, storms: bool) -> None:
+        """Append later bins, each linearised at its direction from the expected centre.
+
+        With `storms`, a sunlit bin far off the circle is taken for a solar noise storm.
+        """
         centre_mv = expected.at("centre_mv", new.run_s)
         centre_mv += expected.lobes_at(setup, new.time_s, new.run_s, new.spread_s)
         radius_mv, new.angle_rad, new.arc, flux, variance = (
@@ -150,7 +156,7 @@ class Window:
             needed = ~on * (off**2 - 9 * variance) / rms**2 / math.exp(self.sizes[part])
             new.activity[:, part] = np.maximum(new.activity[:, part], needed)
         # A solar noise storm must not be learnt as the Sun's pattern.
-        storm = knows_sun * (off > 3 * settings.OFF_CIRCLE) * model.sun_risen(setup, new.time_s) > 0
+        storm = storms * (off > 3 * settings.OFF_CIRCLE) * model.sun_risen(setup, new.time_s) > 0
         new.storm_mv2 = storm * (off * radius_mv) ** 2
         new.activity[storm] = 1.0
         on_s = new.run_s[on]
