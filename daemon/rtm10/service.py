@@ -87,7 +87,7 @@ class Service:
             health,
             trusted=config.clock.trusted,
             newest_s=pipeline.last_stored_s,
-            hold_s=config.instrument.period_s,
+            doubt_s=config.instrument.period_s,
         )
         observer = Observer(config, rig, health, timekeeper, inbox, desired)
         outbox = Outbox(config, clock, health, pipeline.buffer, pipeline.progress())

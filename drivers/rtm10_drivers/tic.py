@@ -99,7 +99,7 @@ class TicFeed(Feed):
 
     def start(self, rate_deg_s: float) -> None:
         """Start the motor. All limits are sent each time, since a power cut erases them."""
-        self._watch()
+        self._safe_status()
         settings = self.settings
         velocity = round(
             settings.direction * rate_deg_s * self._steps_per_deg * tic.VELOCITY_UNIT_S
@@ -122,7 +122,7 @@ class TicFeed(Feed):
         )
         if status.normal:
             self._velocity = velocity
-            status = self._watch(self._frame(Command.TARGET_VELOCITY, tic.pack32(velocity)))
+            status = self._safe_status(self._frame(Command.TARGET_VELOCITY, tic.pack32(velocity)))
         if trouble := self._trouble(status):
             raise FeedFault(f"{self._name}: the motor did not start: {trouble}")
 
@@ -134,9 +134,9 @@ class TicFeed(Feed):
             raise DeviceError(f"{self._name}: it ignored the command to stop")
 
     def keep_alive(self) -> None:
-        if not (trouble := self._trouble(self._watch(self._frame(Command.KEEP_ALIVE)))):
+        if not (trouble := self._trouble(self._safe_status(self._frame(Command.KEEP_ALIVE)))):
             return
-        self._watch()  # An interlock may have come between the two reads.
+        self._safe_status()  # An interlock may have come between the two reads.
         # A restart loses our speed limit. The uptime would not tell: it wraps every 49.7 days.
         if self._velocity and self._variable(Variable.MAX_SPEED) != abs(self._velocity):
             raise DeviceError(f"{self._name}: it has restarted, as after a power cut")
@@ -147,7 +147,7 @@ class TicFeed(Feed):
 
     def check_interlock(self) -> None:
         """Raise for an interlock. At rest, also clear idle errors, which hide the ERR line."""
-        status = self._watch()
+        status = self._safe_status()
         if not self._velocity and status.errors in _IDLE_ERRORS:
             self._lift_safe_start()
 
@@ -167,10 +167,10 @@ class TicFeed(Feed):
         deadline_s = time.monotonic() + _START_UP_S
         # Zero first, so that leaving safe start cannot revive an older target.
         commands = self._frame(Command.TARGET_VELOCITY, _ZERO) + commands
-        status = self._watch(commands + self._frame(Command.EXIT_SAFE_START))
+        status = self._safe_status(commands + self._frame(Command.EXIT_SAFE_START))
         while not status.normal and time.monotonic() < deadline_s:
             time.sleep(0.02)
-            status = self._watch(self._frame(Command.KEEP_ALIVE))
+            status = self._safe_status(self._frame(Command.KEEP_ALIVE))
         return status
 
     def _check_framing(self) -> None:
@@ -221,8 +221,8 @@ class TicFeed(Feed):
             return "its target velocity is not the one sent"
         return None if status.normal else "it is still starting up"
 
-    def _watch(self, commands: bytes = b"") -> _Status:
-        """Read the status, and raise for an interlock that is active or on record."""
+    def _safe_status(self, commands: bytes = b"") -> _Status:
+        """Read the status. For an interlock that is active or on record, stop and raise."""
         status = self._status(commands)
         if not self._interlocks:
             return status

@@ -70,7 +70,7 @@ async def test_no_step_of_the_clock_prunes_anything(station, monkeypatch, first_
 
 def keeper(**options):
     clock = FaultyClock(SteppedClock(1e9))
-    options = {"trusted": False, "newest_s": None, "hold_s": 282} | options
+    options = {"trusted": False, "newest_s": None, "doubt_s": 282} | options
     return clock, Timekeeper(clock, Health(clock, StationLogWriter(clock, Inbox())), **options)
 
 

@@ -103,7 +103,7 @@ async def test_a_week_of_results_arrives_in_order(station):
 
 
 async def test_live_messages_are_bounded_while_the_broker_is_away(station, monkeypatch):
-    monkeypatch.setattr("rtm10.mqtt.outbox.MAX_LIVE", 6)
+    monkeypatch.setattr("rtm10.mqtt.outbox.MAX_UNSENT", 6)
     station.broker.stop()
     station.start()
     await station.reach(State.OBSERVING)

@@ -38,7 +38,7 @@ class Goal(Enum):
 
 
 class DesiredState:
-    """A change of the desired state takes effect at once; `save` makes it outlast a restart."""
+    """A change of the desired state takes effect at once; `save` stores the latches."""
 
     def __init__(self, latches: Latches, health: Health, autostart: bool) -> None:
         self._latches, self._active, self._health = latches, latches.active, health

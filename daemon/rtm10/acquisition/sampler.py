@@ -27,7 +27,7 @@ SWITCH_CHECK_S = 10.0  # The switches are checked this often, and at every mark.
 LATE_MARK_DEG = MARK_DEG / 4  # A missed mark is tried again until the feed is this far past it.
 _RETRY_S = 0.25
 # In accelerated time, steps are at least this many readings' durations apart, so no mark is late.
-_IDLE_SHARE = 3
+_LEAST_STEP_READINGS = 3
 
 
 class Sampler:
@@ -110,7 +110,7 @@ class Sampler:
         """Return the time between steps: `interval_s`, or longer if the devices are slow."""
         cost_s = self._rig.voltmeter.usual_duration_s + self._rig.synchro.usual_duration_s
         wanted_s = max(
-            self._settings.interval_s, cost_s * (1.2 if self._real_pace else _IDLE_SHARE)
+            self._settings.interval_s, cost_s * (1.2 if self._real_pace else _LEAST_STEP_READINGS)
         )
         return min(wanted_s, MARK_DEG / 2 / abs(self._rate_deg_s))
 

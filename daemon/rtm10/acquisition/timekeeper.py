@@ -13,14 +13,14 @@ HOLDOVER_S = 14 * 86400  # A 50 ppm crystal gains a minute in this time: 0.25° 
 
 class Timekeeper:
     def __init__(
-        self, clock: Clock, health: Health, *, trusted: bool, newest_s: float | None, hold_s: float
+        self, clock: Clock, health: Health, *, trusted: bool, newest_s: float | None, doubt_s: float
     ) -> None:
-        """Watch a clock. `newest_s` is the archive's last time; a step is doubted for `hold_s`."""
+        """Watch a clock. `newest_s` is the archive's last time; a step is doubted for `doubt_s`."""
         self._clock = clock
         self._health = health
         self._trusted = trusted
         self._newest_s = -math.inf if newest_s is None else newest_s
-        self._hold_s = hold_s
+        self._doubt_s = doubt_s
         self._offset_s = clock.utc_offset_s()
         self._in_sync_at_s = self._stepped_at_s = -math.inf
         self._step_s = 0.0
@@ -40,7 +40,7 @@ class Timekeeper:
         return monotonic_s + offset_s, doubt is not None
 
     def _doubt(self, monotonic_s: float) -> str | None:
-        if monotonic_s - self._stepped_at_s < self._hold_s:
+        if monotonic_s - self._stepped_at_s < self._doubt_s:
             return f"The clock stepped by {self._step_s:+.1f} s."
         if monotonic_s - self._in_sync_at_s < HOLDOVER_S:
             return None

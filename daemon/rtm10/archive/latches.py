@@ -1,4 +1,4 @@
-"""The file `latches`: flags that outlast a restart. All but `zero_doubtful` inhibit the motor.
+"""The file `latches`: flags that outlast a crash. All but `zero_doubtful` inhibit the motor.
 
 They are kept outside the archive, since a full disk or a restored backup must not clear them.
 """

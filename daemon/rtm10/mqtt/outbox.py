@@ -17,12 +17,12 @@ from rtm10.runtime.times import to_datetime
 from rtm10.science.records import Floats, ReadingFlag, TrackerProgress, TurnTrace
 
 HEARTBEAT_WALL_S = 15.0
-MAX_LIVE = 512  # `sample` and `stokes` messages. When the broker lags, the oldest are dropped.
+MAX_UNSENT = 512  # `sample` and `stokes` messages. When the broker lags, the oldest are dropped.
 TURN_POINTS = 144
 
 
 class Outbox:
-    """Makes messages from stored batches, the archive and the station's health."""
+    """Makes messages from the pipeline's output, the archive and the station's health."""
 
     def __init__(
         self,
@@ -35,8 +35,8 @@ class Outbox:
         self._config, self._clock, self._health = config, clock, health
         self._progress = progress
         self.changed = health.changed  # Wakes the publisher for new messages and for new health.
-        self.live: deque[tuple[str, messages.Message]] = deque(maxlen=MAX_LIVE)
-        self.dropped_live = 0
+        self.unsent: deque[tuple[str, messages.Message]] = deque(maxlen=MAX_UNSENT)
+        self.dropped = 0
         self.turn: messages.Turn | None = None
         simulated = clock.simulated
         self.results = MessageStream(
@@ -79,10 +79,10 @@ class Outbox:
             longitude_deg=self._config.site.longitude_deg,
         )
 
-    def put(self, batch: PipelineOutput) -> None:
-        """Queue a batch's `sample` and `stokes`, keep its `turn`, and let its rows be published."""
-        simulated, self._progress = self._clock.simulated, batch.progress
-        for stored in batch.samples:
+    def put(self, output: PipelineOutput) -> None:
+        """Queue `sample` and `stokes`, keep the `turn`, and let the new rows be published."""
+        simulated, self._progress = self._clock.simulated, output.progress
+        for stored in output.samples:
             reading = readings_of([stored])
             sample = messages.Sample(
                 simulated=simulated,
@@ -92,18 +92,18 @@ class Outbox:
                 flags=[str(flag.name).lower() for flag in ReadingFlag(stored.flags)],
             )
             self._queue("sample", sample)
-        for stokes in batch.stokes:
+        for stokes in output.stokes:
             self._queue("stokes", messages.Stokes.of(stokes, simulated=simulated))
-        if batch.turn:
-            self.turn = _turn_message(*batch.turn, simulated)
+        if output.turn:
+            self.turn = _turn_message(*output.turn, simulated)
         for stream in (self.results, self.events, self.log):
             stream.release()
-        if batch.results:
+        if output.results:
             self.changed.set()
 
     def _queue(self, name: str, message: messages.Message) -> None:
-        self.dropped_live += len(self.live) == MAX_LIVE
-        self.live.append((name, message))
+        self.dropped += len(self.unsent) == MAX_UNSENT
+        self.unsent.append((name, message))
         self.changed.set()
 
 

@@ -114,7 +114,7 @@ class Publisher:
             self._connected_at_s = time.monotonic()
             await dispatcher.subscribe(session)
             self._health.set_alarm(AlarmCode.BROKER_UNREACHABLE, None)
-            log.info("broker connected", dropped_live_messages=self._outbox.dropped_live)
+            log.info("broker connected", dropped_live_messages=self._outbox.dropped)
             tasks = [
                 asyncio.create_task(self._send(session, dispatcher), name="send"),
                 asyncio.create_task(dispatcher.mute_floods(session), name="mute floods"),
@@ -147,8 +147,8 @@ class Publisher:
             outbox.changed.clear()
             closing = self._closing.is_set()
             more = [await sender.send_page(session) for sender in self._senders]
-            while outbox.live:
-                await send(*outbox.live.popleft(), qos=0, retain=False)
+            while outbox.unsent:
+                await send(*outbox.unsent.popleft(), qos=0, retain=False)
             if outbox.turn and outbox.turn is not sent_turn:
                 await send("turn", sent_turn := outbox.turn, qos=0, retain=True)
             self._update_alarms(session.limits)

@@ -104,7 +104,7 @@ class Pipeline:
 
     def add(self, items: list[Item]) -> PipelineOutput:
         """Put the items and their results into the write buffer, for the caller to commit."""
-        batch = PipelineOutput(self.progress())
+        output = PipelineOutput(self.progress())
         replayed = any(isinstance(item, Entry) and item.kind in REPLAYED for item in items)
         readings: list[StoredReading] = []
         for item, following in itertools.pairwise([*items, None]):
@@ -115,17 +115,17 @@ class Pipeline:
                     readings.append(item.reading)
                     if item.is_mark or not isinstance(following, QueuedReading):
                         taken, readings = readings, []
-                        self._reduce(taken, item.is_mark, batch)
+                        self._reduce(taken, item.is_mark, output)
             except _BUGS as error:
                 self._restart(error)
-        due = batch.results and not 0 <= self._newest_s - self._checkpoint_s < _CHECKPOINT_S
+        due = output.results and not 0 <= self._newest_s - self._checkpoint_s < _CHECKPOINT_S
         if due or replayed or self.crash:
             self._checkpoint(may_keep=not (replayed or self.crash))
-        if batch.results:  # Any turn may bring a fit, which leaves some 15 MB freed but resident.
+        if output.results:  # Any turn may bring a fit, which leaves some 15 MB freed but resident.
             give_back_free_memory()
-        batch.progress = self.progress()
-        batch.offset_jump_tecu = self._reducer.level.jump_tecu
-        return batch
+        output.progress = self.progress()
+        output.offset_jump_tecu = self._reducer.level.jump_tecu
+        return output
 
     def _checkpoint(self, may_keep: bool = False) -> None:
         keep = (
@@ -135,30 +135,30 @@ class Pipeline:
         self._kept_seq = self.buffer.results.last_seq if keep else self._kept_seq
         self._checkpoint_s = self._newest_s
 
-    def _reduce(self, readings: list[StoredReading], on_mark: bool, batch: PipelineOutput) -> None:
+    def _reduce(self, readings: list[StoredReading], on_mark: bool, output: PipelineOutput) -> None:
         self.buffer.add_readings(readings)
         self._newest_s = readings[-1].time_ms / 1000
         if on_mark:
-            batch.samples.append(readings[-1])
+            output.samples.append(readings[-1])
         # Use the readings as rounded for storage, so that `reduce` gives the same numbers later.
         rotations = list(replay(self._reducer, [readings_of(readings)]))
-        self._add_results(rotations, batch)
+        self._add_results(rotations, output)
         if rotations and (trace := self._reducer.last_turn()):
-            batch.turn = (rotations[-1].time_s, trace)
+            output.turn = (rotations[-1].time_s, trace)
         if on_mark and (stokes := self._reducer.rolling_stokes()):
-            batch.stokes.append(_finite(stokes))
+            output.stokes.append(_finite(stokes))
 
-    def _add_results(self, rotations: list[Rotation], batch: PipelineOutput) -> None:
+    def _add_results(self, rotations: list[Rotation], output: PipelineOutput) -> None:
         """Add each result with its events, in one transaction so that a kill cannot part them."""
         for rotation in rotations:
-            batch.results.append(self.buffer.add_result(_finite(rotation)))
+            output.results.append(self.buffer.add_result(_finite(rotation)))
             try:
                 events = self._finder.add(rotation)
             except _BUGS as error:  # A bug in the event search must not restart the tracker.
                 log.error("the search for events failed", exc_info=error)
                 setup = replay_steps.settings_after(self._log).setup
                 self._finder, events = EventFinder(setup, (), self._finder.latest.values()), []
-            batch.events += map(self.buffer.add_event, events)
+            output.events += map(self.buffer.add_event, events)
             self.buffer.set_latest_events(self._finder.latest.values())
         if rotations:
             self._log_branch()

@@ -25,7 +25,7 @@ from rtm10.station.log import Entry
 log = structlog.get_logger()
 
 COMMIT_S = 10.0  # Readings come in batches of 10-15 s, so a power cut costs less than 35 s.
-WORK_LIMIT_WALL_S = 120.0  # A batch that takes longer, as on a dead disk, counts as a hang.
+WORK_LIMIT_WALL_S = 120.0  # Work that takes longer, as on a dead disk, counts as a hang.
 SILENT_TURNS = 3  # With no result for so long, beyond spinning up and settling, an alarm is raised.
 _IDLE_WALL_S = 2.0
 _BAD_SIGNALS = {
@@ -70,25 +70,25 @@ class Recorder:
             self._health.station_log.flush(everything=closing)
             items = self._inbox.get()
             self.deadline.renew(WORK_LIMIT_WALL_S)
-            batch = await finish_in_thread(partial(self._process, items, closing))
-            self._report(batch)
+            output = await finish_in_thread(partial(self._process, items, closing))
+            self._report(output)
             self._watch_for_silence(taken_s)
-            self._publish(batch)
+            self._publish(output)
             if closing:
                 return
             await wait_for(self._inbox.filled, _IDLE_WALL_S)
 
     def _process(self, items: list[Item], closing: bool) -> PipelineOutput:
-        batch = self._pipeline.add(items)
+        output = self._pipeline.add(items)
         has_entry = any(isinstance(item, Entry) for item in items)
         overdue = self._clock.monotonic_s() - self._committed_s >= COMMIT_S
-        if batch.samples or batch.results or has_entry or overdue or closing:
+        if output.samples or output.results or has_entry or overdue or closing:
             self._committed_s = self._clock.monotonic_s()
             self._buffer.commit()
             self._free_mb = self._measure_space()
-        if batch.samples:
+        if output.samples:
             self._prune()
-        return batch
+        return output
 
     def _measure_space(self) -> float:
         try:
@@ -107,7 +107,7 @@ class Recorder:
         except StorageError as error:
             log.debug("pruning failed", reason=str(error))
 
-    def _report(self, batch: PipelineOutput) -> None:
+    def _report(self, output: PipelineOutput) -> None:
         alarm, failure = self._health.set_alarm, self._buffer.failure
         lost = "; the oldest readings are being lost" if self._buffer.dropped_readings else ""
         alarm(AlarmCode.STORAGE_FAILED, failure and f"Nothing can be stored: {failure}{lost}.")
@@ -120,17 +120,17 @@ class Recorder:
         if self._pipeline.crash:
             alarm(AlarmCode.TRACKER_RESTARTED, self._pipeline.crash)
             self._pipeline.crash = None
-        jump_tecu = batch.offset_jump_tecu
+        jump_tecu = output.offset_jump_tecu
         jumped = f"The TEC has moved by {-(jump_tecu or 0):+.0f} TECU against the GPS maps."
         alarm(
             AlarmCode.OFFSET_JUMPED,
             f"{jumped} The synchro may have slipped." if jump_tecu else None,
         )
-        self._plain_rows.add(batch.results)
+        self._plain_rows.add(output.results)
         alarm(AlarmCode.NO_PLAIN_ROWS, self._plain_rows.message)
-        for seq, event in batch.events:
+        for seq, event in output.events:
             log.info("event", seq=seq, kind=event.kind.value, ended=event.end_s is not None)
-        for seq, rotation in batch.results:
+        for seq, rotation in output.results:
             bad = [message for flag, message in _BAD_SIGNALS.items() if flag in rotation.flags]
             alarm(AlarmCode.BAD_SIGNAL, " ".join(bad) or None)
             log.info(

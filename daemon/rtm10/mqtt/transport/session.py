@@ -3,6 +3,7 @@
 A broker may refuse a message with a reason code (MQTT 5 at QoS 1), by disconnecting, or by
 acknowledging it and passing it to nobody. So a topic's first message, and any larger than those
 before it, is read back: the session subscribes to the topic, and waits for its own message.
+The same goes for every message that is sent with `confirm`.
 """
 
 import asyncio
