@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+import numpy as np
 import pytest
 
 from rtm10.archive.reader import ArchiveReader
@@ -9,6 +10,7 @@ from rtm10.runtime.times import to_iso
 from rtm10.science.setup import Setup
 from rtm10_sim.model.radiometer import Target
 from tests.support.commands import rtm10, table
+from tests.support.observed import plain_errors
 from tests.support.restarts import AT_REST, EDITED, assert_right, observe, sky, stored, visit
 from tests.support.runs import SETUP, at
 
@@ -48,6 +50,28 @@ async def test_high_nights_keep_an_old_hints_branch_through_an_edit_and_in_a_ran
         assert min(archive.last_branch(fresh.id).entry.details["tec_tecu"]) > 33
     for hour in (20, 78):
         assert_right(table("reduce", station.data_dir, "--from", to_iso(at(hour))), truth, hour)
+
+
+@pytest.mark.parametrize("logged_h", [18.5, 20], ids=["no branch is logged", "it has two hours"])
+async def test_a_range_on_the_day_of_a_hint_is_on_its_branch(station, logged_h):
+    truth = sky(38.0, 55.0)
+    hint = ("hint", {"tec_tecu": float(truth.true_tec_tecu(at(18)))})
+    await observe(station, truth, 0, 18, {})
+    await observe(station, truth, 18, logged_h, {}, hint)
+    await observe(station, truth, logged_h, 40, {})
+    for hour in (24, 27, 30):
+        rows = table("reduce", station.data_dir, "--method", "paper3", "--from", to_iso(at(hour)))
+        error, _ = plain_errors(rows, truth)
+        assert len(error) > 0.8 * len(rows) and np.abs(error).max() < 16  # Half a wrap.
+
+
+async def test_an_edit_soon_after_a_hint_keeps_its_branch(station):
+    truth = sky(38.0, 55.0)
+    hint = ("hint", {"tec_tecu": float(truth.true_tec_tecu(at(66)))})
+    await observe(station, truth, 0, 66, {})
+    await observe(station, truth, 66, 66.4, {}, hint)
+    await observe(station, truth, 66.5, 80, EDITED)
+    assert_right(stored(station), truth, 66.4)
 
 
 async def test_a_restore_does_not_lose_the_hint_in_the_file(station, tmp_path):

@@ -6,13 +6,15 @@ import math
 from collections import deque
 from collections.abc import Iterator
 
+import numpy as np
+
 from rtm10.archive.reader import ArchiveReader
 from rtm10.science import faraday
 from rtm10.science.branch import Decision
 from rtm10.science.branch.values import UNSURE_FLAGS
 from rtm10.science.gps.live import Level
 from rtm10.science.gps.offset import LASTS_S
-from rtm10.science.hourly import KEPT_DAYS
+from rtm10.science.hourly import KEPT_DAYS, hour_of
 from rtm10.science.records import Rotation, TecHint
 from rtm10.science.replay import HintDates
 from rtm10.science.setup import Setup
@@ -39,11 +41,32 @@ def _branch(
     reader: ArchiveReader, log: list[Logged], logged: Logged | None, time_s: float
 ) -> Decision | None:
     """Return a logged branch, or else the published one; but none from before a rewiring."""
-    decision = decision_of(logged.entry) if logged else _published_branch(reader, log, time_s)
+    hint_s = hint.time_s if (hint := last_hint(reader, log)) else -math.inf
+    decision = (
+        _updated(reader, decision_of(logged.entry), hint_s, time_s)
+        if logged
+        else _published_branch(reader, hint_s, time_s)
+    )
     if decision and (rewired := last_rewiring(log, _BRANCH_LOST_DEG)):
         older = logged.id < rewired.id if logged else decision.time_s < rewired.entry.time_s
         return None if older else decision
     return decision
+
+
+def _updated(reader: ArchiveReader, logged: Decision, hint_s: float, time_s: float) -> Decision:
+    """Bring a logged branch up to a time, if a hint has followed it or it lacks that hour.
+
+    It is logged only once a day, and a hint empties its hours. The published rows fill the gap.
+    """
+    hinted = hint_s > logged.time_s
+    if not hinted and math.isfinite(logged.tec_tecu[hour_of(time_s) % 24]):
+        return logged
+    since = reader.results(max(logged.time_s, hint_s, time_s - DAY_S), time_s)
+    later = Decision.from_rows(row for _, row in since)
+    if later is None or hinted:
+        return later or logged
+    hours_tecu = np.where(np.isnan(later.tec_tecu), logged.tec_tecu, later.tec_tecu)
+    return Decision(later.time_s, hours_tecu)
 
 
 def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
@@ -60,9 +83,8 @@ def last_hint(reader: ArchiveReader, log: list[Logged]) -> TecHint | None:
     return dates.hints[0]
 
 
-def _published_branch(reader: ArchiveReader, log: list[Logged], before_s: float) -> Decision | None:
+def _published_branch(reader: ArchiveReader, hint_s: float, before_s: float) -> Decision | None:
     """Return the branch of the last day of trusted results before a time, or just after a hint."""
-    hint_s = hint.time_s if (hint := last_hint(reader, log)) else -math.inf
     last_s = reader.last_tec_time_s(before_s, UNSURE_FLAGS)
     if last_s is None or last_s < hint_s:
         last_s = reader.last_tec_time_s(hint_s + DAY_S, UNSURE_FLAGS) if hint_s > 0 else None
