@@ -19,6 +19,14 @@ pytestmark = pytest.mark.usefixtures("logs_off_standard_output")
 HINTED = {"tracker": {"tec_hint_tecu": 24.0}}
 
 
+async def high_nights_with_a_hint(station, hint_h, last_h):
+    truth = sky(38.0, 55.0)
+    hint = ("hint", {"tec_tecu": float(truth.true_tec_tecu(at(hint_h)))})
+    await observe(station, truth, 0, hint_h, {})
+    await observe(station, truth, hint_h, last_h, {}, hint)
+    return truth
+
+
 async def test_a_hint_left_in_the_file_is_not_used_at_a_later_midnight(station):
     truth = sky(4.0, 24.0)
     await observe(station, truth, 18, 80, HINTED)
@@ -37,10 +45,7 @@ async def test_nor_when_an_edit_makes_the_tracker_learn_again(station):
 
 
 async def test_high_nights_keep_an_old_hints_branch_through_an_edit_and_in_a_range(station):
-    truth = sky(38.0, 55.0)
-    hint = ("hint", {"tec_tecu": float(truth.true_tec_tecu(at(12)))})
-    await observe(station, truth, 0, 12, {})
-    await observe(station, truth, 12, 108, {}, hint)
+    truth = await high_nights_with_a_hint(station, 12, 108)
     await observe(station, truth, 108.1, 130, EDITED)
     assert_right(stored(station), truth, 108)
     assert table("reduce", station.data_dir, "--method", "live") == stored(station)
@@ -54,10 +59,7 @@ async def test_high_nights_keep_an_old_hints_branch_through_an_edit_and_in_a_ran
 
 @pytest.mark.parametrize("logged_h", [18.5, 20], ids=["no branch is logged", "it has two hours"])
 async def test_a_range_on_the_day_of_a_hint_is_on_its_branch(station, logged_h):
-    truth = sky(38.0, 55.0)
-    hint = ("hint", {"tec_tecu": float(truth.true_tec_tecu(at(18)))})
-    await observe(station, truth, 0, 18, {})
-    await observe(station, truth, 18, logged_h, {}, hint)
+    truth = await high_nights_with_a_hint(station, 18, logged_h)
     await observe(station, truth, logged_h, 40, {})
     for hour in (24, 27, 30):
         rows = table("reduce", station.data_dir, "--method", "paper3", "--from", to_iso(at(hour)))
@@ -66,10 +68,7 @@ async def test_a_range_on_the_day_of_a_hint_is_on_its_branch(station, logged_h):
 
 
 async def test_an_edit_soon_after_a_hint_keeps_its_branch(station):
-    truth = sky(38.0, 55.0)
-    hint = ("hint", {"tec_tecu": float(truth.true_tec_tecu(at(66)))})
-    await observe(station, truth, 0, 66, {})
-    await observe(station, truth, 66, 66.4, {}, hint)
+    truth = await high_nights_with_a_hint(station, 66, 66.4)
     await observe(station, truth, 66.5, 80, EDITED)
     assert_right(stored(station), truth, 66.4)
 
