@@ -199,6 +199,12 @@ def test_quiet_days_overrule_a_pattern_that_was_learnt_from_three_stormy_ones():
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5
 
 
+def test_a_sun_that_has_taken_the_place_of_the_daily_curve_gives_no_wrong_plain_row():
+    rows = track(cases.LobesStation(30318, 10, "mixed", None, None).case(), "smooth").after(72)
+    assert np.isfinite(rows.error_tecu).mean() > 0.4
+    assert np.abs(rows.error_tecu[rows.plain]).max(initial=0) < 8
+
+
 def test_a_new_circle_is_not_proved_by_the_points_that_it_was_fitted_to():
     case = cases.Station(83013, 10, "mixed", shared("tec")).case()
     rows = stations.plain_rows(track(case.first(3), "live"))

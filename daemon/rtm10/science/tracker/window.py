@@ -15,6 +15,7 @@ from rtm10.science.tracker.linearised import Linearised
 from rtm10.science.tracker.model import FLUX, LOBES, PART, RADIUS, Part, Terms
 
 _SIZE_MEMORY_S = 7 * sky.DAY_S  # Several spells of weather.
+_BROAD = [Part.DRIFT, Part.GROUND, Part.GALAXY, Part.SUN, Part.SOLAR]
 # These only steer the iteration, and say when to stop it.
 _MAX_STEP_RAD, _MAX_RADIUS_FACTOR = 0.6, 1.4
 _SETTLED_RAD, _SETTLED_ACTIVITY_FACTOR = 0.15, 3.0
@@ -76,11 +77,12 @@ class Window:
 
     @property
     def swamped(self) -> bool:
-        """Whether the fit wants more spurious signal than it may have.
+        """Whether the fit wants more spurious signal than it may have, in three broad terms.
 
-        It does so with no pole in view, and with an angle that runs backwards.
+        It then stands in for the sky: with no pole in view, with an angle that runs backwards, or
+        where the Sun's pattern has taken the place of TEC's daily curve.
         """
-        return bool(self.sizes[[Part.DRIFT, Part.GROUND, Part.GALAXY]].min() >= settings.MOST_SIZE)
+        return bool(np.sum(self.sizes[_BROAD] >= settings.MOST_SIZE) >= 3)
 
     def reopen(self, anchor: Belief, folded: list[Bins]) -> None:
         """Take back the bins that were folded, with the belief from before them."""
