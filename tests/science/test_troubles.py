@@ -199,10 +199,18 @@ def test_quiet_days_overrule_a_pattern_that_was_learnt_from_three_stormy_ones():
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5
 
 
-def test_a_sun_that_has_taken_the_place_of_the_daily_curve_gives_no_wrong_plain_row():
-    rows = track(cases.LobesStation(30318, 10, "mixed", None, None).case(), "smooth").after(72)
-    assert np.isfinite(rows.error_tecu).mean() > 0.4
-    assert np.abs(rows.error_tecu[rows.plain]).max(initial=0) < 8
+@pytest.mark.parametrize(
+    "source", [cases.Station(30006, 5, "all"), cases.LobesStation(30318, 10, "mixed", None, None)]
+)
+def test_a_sun_that_has_taken_the_place_of_the_daily_curve_is_replaced(source):
+    rows = track(source.case(), "smooth").after(72)
+    assert rows.plain.mean() > 0.5 and np.abs(rows.error_tecu[rows.plain]).max() < 8
+
+
+def test_such_a_sun_is_flagged_if_nothing_better_is_found(monkeypatch):
+    monkeypatch.setattr("rtm10.science.tracker.smoother.find_rival", lambda *_: None)
+    rows = track(cases.LobesStation(30318, 10, "mixed", None, None).case(), "smooth").after(110)
+    assert np.nanmax(np.abs(rows.error_tecu)) > 16 and not rows.plain.any()
 
 
 def test_a_new_circle_is_not_proved_by_the_points_that_it_was_fitted_to():
