@@ -49,7 +49,7 @@ class Bins(_Table):
     angle_rad: Floats  # θ
     radius: Floats  # R
     arc: Floats  # u
-    flux: Floats
+    sun: Complexes  # The Sun's signal at the usual flux, as earlier bins foretold it.
     activity: Floats  # a, by part.
     storm_mv2: Floats  # The variance that a solar noise storm adds.
     off: Floats  # Its distance from the circle that was forecast, in radii.
@@ -59,10 +59,10 @@ class Bins(_Table):
     def empty(cls, time_s: Floats, run_s: Floats) -> Self:
         """Make bins without a measurement, at which the fit gives a forecast."""
         count = len(time_s)
-        z_mv, jump_mv = np.zeros((2, count), np.complex128)
-        spread_s, angle_rad, arc, flux, storm_mv2, off = np.zeros((6, count))
+        z_mv, jump_mv, sun = np.zeros((3, count), np.complex128)
+        spread_s, angle_rad, arc, storm_mv2, off = np.zeros((5, count))
         measured = (z_mv, np.full(count, 1e60), spread_s, jump_mv)
-        estimate = (angle_rad, np.ones(count), arc, flux, np.ones((count, model.QUICK_PARTS)))
+        estimate = (angle_rad, np.ones(count), arc, sun, np.ones((count, model.QUICK_PARTS)))
         broken = np.zeros(count, np.bool_)
         return cls(time_s, run_s, *measured, *estimate, storm_mv2, off, broken)
 
@@ -118,7 +118,6 @@ class Path(_Table):
 
     angle_rad: Floats
     arc: Floats
-    flux: Floats
     centre_mv: Complexes  # Without the sharp part of the Sun's pattern,
     lobes_mv: Complexes  # which is this, by bump.
     rate_rad_s: Floats

@@ -60,6 +60,7 @@ class Smoothed:
     """
 
     states: Floats  # Point by state.
+    expected: Floats  # The same, from the blocks before the point's own.
     quick_energy: Floats  # Point by source.
     quick_freedom: Floats
     slow_energy: Floats  # Point by slow state; a block's is given at its first point.
@@ -90,7 +91,7 @@ def smooth(system: System, start: Belief, wanted: Floats | None = None) -> Smoot
     quick_energy, quick_freedom = np.empty((2, count, system.source.shape[1]))
     slow_energy, slow_freedom = np.zeros((2, count, size - quick))
     result = Smoothed(
-        np.empty((count, size)),
+        *np.empty((2, count, size)),
         quick_energy,
         quick_freedom,
         slow_energy,
@@ -201,7 +202,7 @@ class _Block:
         r = adjoint @ a + d * r
         states = prior.fade * (prior.mean + prior.times_p(r))
         states[:, :quick] += np.einsum("tsq,sq->tq", prior.response, w @ prior.source.T)
-        result.states[self.span] = states
+        result.states[self.span], result.expected[self.span] = states, prior.fade * prior.mean
         change = information @ a / 2 - kn * d  # N grows by Aᵀ·change, and by its transpose.
         known = n.diagonal() + 2 * np.einsum("ij,ij->j", a, change)
         result.slow_energy[self.span.start] = (prior.slow_drive * r**2)[quick:]

@@ -8,7 +8,7 @@ from rtm10.science import sky
 from rtm10.science.records import Complexes, Floats
 from rtm10.science.tracker import model
 from rtm10.science.tracker.bins import Bins, Path
-from rtm10.science.tracker.kalman import System
+from rtm10.science.tracker.kalman import Belief, System
 from rtm10.science.tracker.model import FLICKER, FLUX, LOBES, PART, QUICK, RADIUS, SUN, Terms
 
 _SKY_RAD_S = 4 * math.pi / sky.SIDEREAL_DAY_S
@@ -17,7 +17,7 @@ _SKY_RAD_S = 4 * math.pi / sky.SIDEREAL_DAY_S
 class Linearised:
     """Builds the filter's `system` from bins, and turns the states that it finds into a circle.
 
-    `state` stands for the slow states at every bin, and `rms` is each state's prior RMS.
+    `latest` stands for the slow states at every bin, and `rms` is each state's prior RMS.
     """
 
     def __init__(
@@ -25,18 +25,20 @@ class Linearised:
         bins: Bins,
         terms: Terms,
         rms: Floats,
-        state: Floats,
+        latest: Belief,
         mean_radius: float,
         unit_mv: float,
         all_bumps: int,
     ) -> None:
         self._bins, self._terms, self._unit_mv, self._all_bumps = bins, terms, unit_mv, all_bumps
+        state = latest.mean
         self._centre = centre = terms.centre.copy()
-        sun = centre[:, SUN:] @ state[SUN:]
-        centre[:, SUN:] *= 1 + bins.flux[:, None]
-        steady = centre[:, model.GROUND.start :] @ state[model.GROUND.start :]
+        steady = centre[:, model.GROUND.start : SUN] @ state[model.GROUND.start : SUN]
         centre[:, :LOBES] += terms.gain * steady[:, None]
-        centre[:, FLUX], self._centre_offset = sun, -sun * bins.flux
+        # The flux scales what earlier bins say of the Sun. If it scaled a pattern fitted to these,
+        # it would run high: a larger factor lets every bump be smaller. So the gain leaves the Sun.
+        unfitted = bins.run_s > latest.time_s
+        centre[:, FLUX] = np.where(unfitted, centre[:, SUN:] @ state[SUN:], bins.sun)
         self._radius = radius = terms.gain * state[RADIUS]
         radius[:, [RADIUS, model.AGEING]] = 1.0
 
@@ -56,8 +58,7 @@ class Linearised:
         observation = centre.copy()
         observation[:, :LOBES] += outward[:, None] * radius + along[:, None] * angle
         observation[:, FLICKER] = 1, 1j
-        measured = bins.z_mv / unit_mv - self._centre_offset
-        measured += along * (bins.angle_rad - self._angle_offset_rad)
+        measured = bins.z_mv / unit_mv + along * (bins.angle_rad - self._angle_offset_rad)
 
         quick_rms = rms[:QUICK] * np.sqrt(bins.activity[:, PART[:QUICK]])
         quick_rms[:, : FLICKER.start] *= terms.daylight[:, None]
@@ -77,18 +78,17 @@ class Linearised:
         bins, terms, head = self._bins, self._terms, states[:, :LOBES]
         angle_rad = np.vecdot(self._angle, head) + self._angle_offset_rad
         (qq, qu), (_, uu) = centre_covariance.transpose(1, 2, 0) / bins.radius**2
-        # The gain and the flux scale the sharp pattern as a whole, so that it can be read anywhere.
+        # The flux scales the sharp pattern as a whole, so that it can be read anywhere.
         lobes = states[:, LOBES::2] + 1j * states[:, LOBES + 1 :: 2]
-        lobes *= (1 + states[:, FLUX] + np.vecdot(terms.gain, head) * (1 + bins.flux))[:, None]
+        lobes *= (1 + states[:, FLUX])[:, None]
         lobes_mv = np.zeros((len(bins), self._all_bumps), np.complex128)
         lobes_mv[:, : lobes.shape[1]] = lobes * self._unit_mv
-        centre = np.vecdot(states, self._centre) + self._centre_offset
+        centre = np.vecdot(states, self._centre)
         return Path(
             time_s=bins.time_s,
             run_s=bins.run_s,
             angle_rad=angle_rad,
             arc=np.vecdot(terms.arc, head),
-            flux=states[:, FLUX],
             centre_mv=(centre - np.vecdot(terms.bumps, lobes)) * self._unit_mv,
             lobes_mv=lobes_mv,
             rate_rad_s=_rate_rad_s(angle_rad, bins.run_s),

@@ -141,7 +141,7 @@ def _about(
     first = model.first_belief(centre_mv / unit_mv, known)
     first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)
     bins.arc = bins.angle_rad - level_rad
-    bins.radius[:], bins.activity[:], bins.flux[:] = 1.0, 1.0, 0.0
+    bins.radius[:], bins.activity[:], bins.sun[:] = 1.0, 1.0, 0.0
     lobes = np.ones(sun_pattern.count(setup))
     window = Window(unit_mv, bins, first, first, lobes, followed_s=bins.run_s.item(-1))
     size = math.log(max(bins.arc.var() / model.weather_rad(setup) ** 2, 1.0))

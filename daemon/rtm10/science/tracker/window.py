@@ -12,7 +12,7 @@ from rtm10.science.tracker import kalman, learning, model, unwrap
 from rtm10.science.tracker.bins import Bins, Path, bin_span_s
 from rtm10.science.tracker.kalman import Belief
 from rtm10.science.tracker.linearised import Linearised
-from rtm10.science.tracker.model import FLUX, LOBES, PART, RADIUS, Part, Terms
+from rtm10.science.tracker.model import LOBES, PART, RADIUS, SUN, Part, Terms
 
 _SIZE_MEMORY_S = 7 * sky.DAY_S  # Several spells of weather.
 _BROAD = [Part.DRIFT, Part.GROUND, Part.GALAXY, Part.SUN, Part.SOLAR]
@@ -58,7 +58,7 @@ class Window:
             grown = path.radius_mv / self.unit_mv / bins.radius
             bins.radius = bins.radius * np.clip(grown, 1 / _MAX_RADIUS_FACTOR, _MAX_RADIUS_FACTOR)
             bins.angle_rad, bins.arc = bins.angle_rad + moved_rad, path.arc
-            bins.flux = np.maximum(path.flux, -0.5)
+            bins.sun = np.vecdot(smoothed.expected[:, SUN:], terms.centre[:, SUN:])
             if (
                 done >= at_least
                 and np.abs(moved_rad).max() < _SETTLED_RAD
@@ -123,7 +123,6 @@ class Window:
         empty, after_s = Bins.empty(time_s, run_s), run_s - self.latest.time_s
         terms = Terms.at(setup, time_s, empty.spread_s)
         empty.radius[:] = self.bins.radius[-1]
-        empty.flux = self.bins.flux[-1] * np.exp(-after_s / model.MEMORY_S[FLUX])
         empty.activity = learning.later_activity(self.bins.activity[-1], after_s)
         linear = self._linearised(empty, terms, rms := self._rms(setup, terms))
         states, covariance = kalman.predict(
@@ -138,11 +137,9 @@ class Window:
         """
         centre_mv = expected.at("centre_mv", new.run_s)
         centre_mv += expected.lobes_at(setup, new.time_s, new.run_s, new.spread_s)
-        radius_mv, new.angle_rad, new.arc, flux, variance = (
-            expected.at(name, new.run_s)
-            for name in ("radius_mv", "angle_rad", "arc", "flux", "variance")
+        radius_mv, new.angle_rad, new.arc, variance = (
+            expected.at(name, new.run_s) for name in ("radius_mv", "angle_rad", "arc", "variance")
         )
-        new.flux = np.maximum(flux, -0.5)
         new.radius = np.maximum(radius_mv / self.unit_mv, self.bins.radius[-1] / _MAX_RADIUS_FACTOR)
         since_s = new.run_s - self.latest.time_s
         new.activity = learning.later_activity(self.bins.activity[-1], since_s)
@@ -188,8 +185,8 @@ class Window:
         return np.asarray(rms[: len(terms.memory_s)])
 
     def _linearised(self, bins: Bins, terms: Terms, rms: Floats) -> Linearised:
-        state, radius = self.latest.resized(rms).mean, float(self.bins.radius.mean())
-        return Linearised(bins, terms, rms, state, radius, self.unit_mv, len(self.lobes))
+        latest, radius = self.latest.resized(rms), float(self.bins.radius.mean())
+        return Linearised(bins, terms, rms, latest, radius, self.unit_mv, len(self.lobes))
 
 
 def _reappears(hidden: Mask) -> Mask:
