@@ -11,6 +11,8 @@ from rtm10.science.events import find_events
 from rtm10.science.records import Flag, Readings
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
+from rtm10.science.tracker import model
+from rtm10.science.tracker.window import Window
 from rtm10_sim.model.scenario import Span
 from tests.support.needs import shared
 from tests.support.runs import HOUR_S, SETUP, Table, assert_explained, at, between, run, with_signal
@@ -199,18 +201,33 @@ def test_quiet_days_overrule_a_pattern_that_was_learnt_from_three_stormy_ones():
     assert len(rows.age_h) > 1800 and np.abs(rows.error_tecu).max() < 5
 
 
-@pytest.mark.parametrize(
-    "source", [cases.Station(30006, 5, "all"), cases.LobesStation(30318, 10, "mixed", None, None)]
-)
-def test_a_sun_that_has_taken_the_place_of_the_daily_curve_is_replaced(source):
-    rows = track(source.case(), "smooth").after(72)
+@both
+def test_a_steep_noon_is_followed_through_a_noise_storm_of_days(method):
+    rows = track(cases.Station(30006, 5, "all").case(), method).after(72)
     assert rows.plain.mean() > 0.5 and np.abs(rows.error_tecu[rows.plain]).max() < 8
 
 
-def test_such_a_sun_is_flagged_if_nothing_better_is_found(monkeypatch):
-    monkeypatch.setattr("rtm10.science.tracker.smoother.find_rival", lambda *_: None)
-    rows = track(cases.LobesStation(30318, 10, "mixed", None, None).case(), "smooth").after(110)
-    assert np.nanmax(np.abs(rows.error_tecu)) > 16 and not rows.plain.any()
+def test_the_sun_does_not_take_the_place_of_the_daily_curve():
+    rows = track(cases.LobesStation(30318, 10, "mixed").case(), "smooth").after(72)
+    assert rows.plain.mean() > 0.5 and np.abs(rows.error_tecu[rows.plain]).max() < 8
+
+
+def test_a_sun_that_has_taken_its_place_is_flagged():
+    rows = track(cases.LobesStation(30324, 10, "mixed").case(), "smooth").after(72)
+    assert np.nanmax(np.abs(rows.error_tecu)) > 8 and not rows.plain.any()
+
+
+def test_neither_the_flux_nor_the_gain_runs_high_under_strong_lobes(monkeypatch):
+    factors, forecast = [], Window.forecast
+
+    def noting(window, *arguments):
+        factors.append(window.latest.mean[[model.FLUX, model.GAIN.start]])
+        return forecast(window, *arguments)
+
+    monkeypatch.setattr(Window, "forecast", noting)
+    track(cases.LobesStation(30006, 5, "warmth").case(), "live")
+    flux, gain = np.mean(factors[-72:], axis=0)  # The simulator varies them by 10% and 2%.
+    assert abs(flux) < 0.2 and abs(gain) < 0.04
 
 
 def test_a_new_circle_is_not_proved_by_the_points_that_it_was_fitted_to():

@@ -1,6 +1,8 @@
 """Finds the circle from a cold start, by fitting several first guesses and comparing them."""
 
 import math
+from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
@@ -17,7 +19,12 @@ _PASSES = 5
 _FEWEST_BINS = 5
 _FIRST_ARC_RAD = 1.8  # A shorter arc does not show its centre.
 _FIRST_SIGMA_RAD = 0.45
-_DAILY_RISES_TECU = (25.0, 50.0)
+# At solar maximum, a steep day passes for the Sun's pattern unless it is looked for.
+_STEEP_COURSES = (
+    partial(unwrap.by_places, rise_tecu=25.0),
+    partial(unwrap.by_places, rise_tecu=50.0),
+    unwrap.by_moves,
+)
 
 
 def find(setup: Setup, bins: Bins) -> Window | None:
@@ -88,10 +95,10 @@ def _candidates(setup: Setup, bins: Bins) -> list[Window]:
     for centre_mv in centres_mv:
         try_about(centre_mv)
     try_about(windows[0].steady_centre_mv())
-    # At solar maximum, a steep morning passes for the Sun's pattern unless it is expected.
-    fitted_mv = windows[0].steady_centre_mv()
-    for rise_tecu in _DAILY_RISES_TECU if np.ptp(bins.run_s) > sky.DAY_S else ():
-        window = _about(setup, bins, fitted_mv, radius_mv(fitted_mv), rise_tecu)
+    best = windows[0]
+    fitted_mv = best.steady_centre_mv(), best.unit_mv * float(np.median(best.bins.radius))
+    for course in _STEEP_COURSES if np.ptp(bins.run_s) > sky.DAY_S else ():
+        window = _about(setup, bins, *fitted_mv, course)
         if np.cos(window.bins.angle_rad - windows[0].bins.angle_rad).min() < 0:
             rank(window)
     for window in windows[:2]:
@@ -126,17 +133,13 @@ def _about(
     points: Bins,
     centre_mv: complex,
     unit_mv: float,
-    rise_tecu: float = 0.0,
+    course: Callable[[Setup, Bins, Complexes], Floats] = unwrap.by_places,
     known: bool = False,
 ) -> Window:
-    """Start a window from a guess at the centre, the radius and TEC's daily rise."""
+    """Start a window from a guess at the centre and the radius, and a way to find the angles."""
     bins = points[:]
-    spoke_mv = bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv
-    lit = model.ionised(setup, bins.time_s)
-    rise_rad = rise_tecu * model.rad_per_tecu(setup) * (lit - lit.min()) / max(np.ptp(lit), 0.2)
-    turned = np.exp(1j * (model.sky_turn_rad(setup, bins.time_s) + rise_rad))
-    spoke = spoke_mv / turned / unit_mv
-    bins.angle_rad = rise_rad + _course_rad(setup, bins, spoke, turned)
+    point = (bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv) / unit_mv
+    bins.angle_rad = course(setup, bins, point)
     bins.broken = np.diff(bins.run_s, prepend=bins.run_s[0]) > settings.GAP_S
     first = model.first_belief(centre_mv / unit_mv, known)
     first.mean[model.LEVEL] = level_rad = np.median(bins.angle_rad)
@@ -147,22 +150,6 @@ def _about(
     size = math.log(max(bins.arc.var() / model.weather_rad(setup) ** 2, 1.0))
     window.sizes[[model.Part.SHAPE, model.Part.WEATHER]] = size, size / 2
     return window
-
-
-def _course_rad(setup: Setup, bins: Bins, spoke: Complexes, turned: Complexes) -> Floats:
-    """Return each bin's first angle, from its place about a guessed centre, in radii."""
-    # Points that all keep to the circle are followed, however fast they go.
-    if np.abs(np.abs(spoke) - 1).max() < settings.OFF_CIRCLE:
-        return np.unwrap(np.angle(spoke))
-    risen, bin_s = model.sun_risen(setup, bins.time_s), bin_span_s(setup)
-    cost = unwrap.misfit(spoke, 0.2**2 + (0.4 * risen) ** 2)
-    # A noise storm's bins say nothing of the angle.
-    seen = bins.storm_mv2 <= np.sort(bins.storm_mv2)[:2].max()
-    cost[seen] += unwrap.misfit_on_other_days(spoke[seen], turned[seen], bins.run_s[seen], bin_s)
-    cost[~seen] = 0.0
-    before_dawn = np.abs(sky.solar_hour(bins.time_s, setup.longitude_deg) - 2.5) < 2.5
-    cost = unwrap.with_like_nights(cost, spoke, before_dawn)
-    return unwrap.best_course_rad(cost, bins.run_s, bin_s, model.weather_rad(setup))
 
 
 def _covered_rad(directions_rad: Floats) -> float:

@@ -15,16 +15,9 @@ from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.science.tracker import model
 from rtm10.science.tracker.bins import Bins, Circle, Path
-from rtm10.science.tracker.model import Part
 from rtm10.science.tracker.readout import Readout
 from rtm10.science.tracker.steps import Turn
-from rtm10.science.tracker.tracker import (
-    BREAKDOWNS,
-    History,
-    Tracker,
-    find_rival,
-    strict_arithmetic,
-)
+from rtm10.science.tracker.tracker import BREAKDOWNS, History, Tracker, strict_arithmetic
 from rtm10.science.tracker.window import Window
 
 _PASSES = 5
@@ -64,8 +57,6 @@ def smooth(
         window = replace(learnt, bins=bins, anchor=history.first.anchor, tally=history.first.tally)
         with suppress(*BREAKDOWNS), strict_arithmetic():
             path = _refit(setup, window)
-            if whole and (rival := _rival_to_a_large_sun(setup, window)):
-                window, path = rival, _refit(setup, rival)
             estimates[span] = _read(setup, turns[span], path, np.cumsum(bins.jump_mv))
             covered_s = (span.stop - span.start) * setup.period_s
             if window.swamped or covered_s < _proving_s(observed_s, beaten=end_s < math.inf):
@@ -73,18 +64,6 @@ def smooth(
                     estimate.flags += (Flag.PROVISIONAL,) * (estimate.angle_rad is not None)
             end_s = start_s
     return estimates
-
-
-def _rival_to_a_large_sun(setup: Setup, window: Window) -> Window | None:
-    """Search all the bins again if the broad Sun is large, as it may hold TEC's daily curve.
-
-    A noise storm in the first days leads there, and the last search may have come too early.
-    """
-    large = window.sizes[[Part.SUN, Part.SOLAR]].sum() >= settings.MOST_SIZE
-    if large and np.ptp(window.bins.run_s) > settings.SETTLING_S:
-        with suppress(*BREAKDOWNS):
-            return find_rival(setup, window, np.ones(len(window.bins), np.bool_))
-    return None
 
 
 def _proving_s(observed_s: float, beaten: bool) -> float:

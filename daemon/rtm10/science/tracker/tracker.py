@@ -187,7 +187,7 @@ class Tracker:
         noise_storms.discount(setup, window)
         window.fit(setup, _MOST_PASSES)
         self._note_whole_fit(setup, window, doubted=_had_bad_day(window.bins))
-        return find_rival(setup, window, np.ones(len(window.bins), np.bool_))
+        return _find_rival(setup, window, np.ones(len(window.bins), np.bool_))
 
     def _note_whole_fit(self, setup: Setup, window: Window, doubted: bool) -> None:
         """Decide whether the circle is still settling. One that is in doubt gets longer."""
@@ -225,7 +225,7 @@ class Tracker:
         if np.median(off) < settings.DISTURBED_RMS / 2:
             return None
         self.searched_s = self.run_s
-        return find_rival(setup, window, judged)
+        return _find_rival(setup, window, judged)
 
     def _adopt(self, setup: Setup, window: Window) -> None:
         self.window, self.pending, self.circles = window, [], self.circles + 1
@@ -242,7 +242,7 @@ def _had_bad_day(bins: Bins) -> bool:
     return bool(bins.storm_mv2.any() or np.mean(last_day > settings.OFF_CIRCLE / 2) > 0.1)
 
 
-def find_rival(setup: Setup, window: Window, judged: Mask) -> Window | None:
+def _find_rival(setup: Setup, window: Window, judged: Mask) -> Window | None:
     """Search the window's last bins, one for each of `judged`, for a clearly likelier circle."""
     if (rival := search.find(setup, window.bins[-len(judged) :])) is None:
         return None
