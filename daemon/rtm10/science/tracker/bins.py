@@ -62,9 +62,9 @@ class Bins(_Table):
         z_mv, jump_mv, sun = np.zeros((3, count), np.complex128)
         spread_s, angle_rad, arc, storm_mv2, off = np.zeros((5, count))
         measured = (z_mv, np.full(count, 1e60), spread_s, jump_mv)
-        estimate = (angle_rad, np.ones(count), arc, sun, np.ones((count, model.QUICK_PARTS)))
-        broken = np.zeros(count, np.bool_)
-        return cls(time_s, run_s, *measured, *estimate, storm_mv2, off, broken)
+        activity, broken = np.ones((count, model.QUICK_PARTS)), np.zeros(count, np.bool_)
+        estimate = (angle_rad, np.ones(count), arc)
+        return cls(time_s, run_s, *measured, *estimate, sun, activity, storm_mv2, off, broken)
 
     @classmethod
     def of(cls, setup: Setup, turns: Sequence[Turn]) -> Self:

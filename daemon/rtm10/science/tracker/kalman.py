@@ -91,7 +91,8 @@ def smooth(system: System, start: Belief, wanted: Floats | None = None) -> Smoot
     quick_energy, quick_freedom = np.empty((2, count, system.source.shape[1]))
     slow_energy, slow_freedom = np.zeros((2, count, size - quick))
     result = Smoothed(
-        *np.empty((2, count, size)),
+        np.empty((count, size)),
+        np.empty((count, size)),
         quick_energy,
         quick_freedom,
         slow_energy,
