@@ -52,7 +52,7 @@ def solar_hour(time_s: ArrayLike, longitude_deg: float) -> Floats:
     return np.asarray((np.asarray(time_s) / HOUR_S + longitude_deg / 15) % 24)
 
 
-def sun_position_rad(time_s: Floats, longitude_deg: float) -> tuple[Floats, Floats]:
+def sun_position_rad(time_s: Floats | float, longitude_deg: float) -> tuple[Floats, Floats]:
     """Return the true Sun's hour angle in ±π and its declination, both good to about 0.02°."""
     days = (time_s - _J2000_S) / DAY_S
     mean_rad = np.radians(280.460 + 0.9856474 * days)
@@ -63,7 +63,7 @@ def sun_position_rad(time_s: Floats, longitude_deg: float) -> tuple[Floats, Floa
     return hour_rad % math.tau - np.pi, np.arcsin(math.sin(_OBLIQUITY_RAD) * np.sin(true_rad))
 
 
-def sun_elevation_sine(time_s: Floats, setup: Setup) -> Floats:
+def sun_elevation_sine(time_s: Floats | float, setup: Setup) -> Floats:
     """Return the sine of the Sun's elevation."""
     return elevation_sine(*sun_position_rad(time_s, setup.longitude_deg), setup.latitude_deg)
 

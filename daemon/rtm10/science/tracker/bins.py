@@ -132,7 +132,7 @@ class Path(_Table):
         return np.asarray(np.interp(run_s, self.run_s, getattr(self, name)))
 
     def lobes_at(
-        self, setup: Setup, time_s: Floats, run_s: Floats, spread_s: ArrayLike = 0.0
+        self, setup: Setup, time_s: Floats | float, run_s: Floats | float, spread_s: ArrayLike = 0.0
     ) -> Complexes:
         """Return the Sun's sharp pattern, which changes too fast to be interpolated."""
         place = self._place(run_s)
@@ -145,9 +145,7 @@ class Path(_Table):
 
     def sun_at(self, setup: Setup, turn: Turn) -> tuple[complex, float]:
         """Return the Sun's sharp pattern at a turn, and the error of the centre with it."""
-        sun_mv = 0j
-        if turn.risen:
-            sun_mv = self.lobes_at(setup, np.array([turn.time_s]), np.array([turn.run_s])).item()
+        sun_mv = complex(self.lobes_at(setup, turn.time_s, turn.run_s)) if turn.risen else 0j
         sigma_mv = self.radius_mv * np.sqrt(self.variance + np.abs(self.skew))
         return sun_mv, float(np.interp(turn.run_s, self.run_s, sigma_mv)) + 0.2 * abs(sun_mv)
 

@@ -164,7 +164,7 @@ def first_belief(centre: complex, known: bool) -> Belief:
     return Belief(-1e12, mean, np.diag(sigma**2))
 
 
-def sun_risen(setup: Setup, time_s: Floats) -> Floats:
+def sun_risen(setup: Setup, time_s: Floats | float) -> Floats:
     """Return h of equation 2: 0 while the Sun is down, and nearly 1 once it stands 15° high."""
     return np.asarray(np.tanh(np.maximum(sky.sun_elevation_sine(time_s, setup), 0) / 0.15))
 

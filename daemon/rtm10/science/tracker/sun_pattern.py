@@ -32,7 +32,7 @@ def count_by_day(setup: Setup, declination_rad: Floats) -> int:
     return int(np.count_nonzero(np.abs(_places(count(setup))) < sunset + 1))
 
 
-def heights(setup: Setup, time_s: Floats, first: int, spread_s: ArrayLike = 0.0) -> Floats:
+def heights(setup: Setup, time_s: Floats | float, first: int, spread_s: ArrayLike = 0.0) -> Floats:
     """Return the height of each of the first bumps, a row for each time.
 
     `spread_s` is the RMS spread of the times that a row stands for, which blurs the bumps.
@@ -40,15 +40,15 @@ def heights(setup: Setup, time_s: Floats, first: int, spread_s: ArrayLike = 0.0)
     hour_angle_rad, declination_rad = sky.sun_position_rad(time_s, setup.longitude_deg)
     high = sky.elevation_sine(hour_angle_rad, declination_rad, setup.latitude_deg)
     if not (high > 0).any():
-        return np.zeros((len(time_s), first))
+        return np.zeros((*high.shape, first))
     bumps = count(setup)
     apart = _round_the_day(
-        hour_angle_rad[:, None] * bumps / math.tau - _places(bumps)[:first], bumps
+        hour_angle_rad[..., None] * bumps / math.tau - _places(bumps)[:first], bumps
     )
-    variance = _WIDTH**2 + (np.reshape(spread_s, (-1, 1)) * bumps / DAY_S) ** 2
+    variance = _WIDTH**2 + (np.asarray(spread_s)[..., None] * bumps / DAY_S) ** 2
     blurred = np.exp(-np.minimum(apart**2 / variance, 60) / 2) * (_WIDTH / np.sqrt(variance))
     # The ground polarises nothing at grazing incidence, and most from 10° up.
-    return np.asarray(blurred * np.tanh(np.maximum(high, 0) / 0.07)[:, None])
+    return np.asarray(blurred * np.tanh(np.maximum(high, 0) / 0.07)[..., None])
 
 
 def memory_s(setup: Setup, time_s: float) -> float:

@@ -78,7 +78,7 @@ class Tracker:
             self.run_s, self.due_s = self.run_s - step_s + settings.GAP_S + 1, -math.inf
         self.time_s, self.age_s = time_s, self.age_s + setup.period_s
         turn = Turn(time_s, self.run_s, measurement.z_mv, measurement.variance_mv2)
-        turn.risen, radius_mv = model.sun_risen(setup, np.array([time_s])).item(), 0.0
+        turn.risen, radius_mv = float(model.sun_risen(setup, time_s)), 0.0
         if self.forecast:
             radius_mv = self.forecast.radius_mv.item(0)
             turn.sun_mv, turn.unsure_mv = self.forecast.sun_at(setup, turn)
