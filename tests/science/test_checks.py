@@ -156,6 +156,11 @@ def test_a_summer_noise_storm_that_hides_the_ring_is_not_a_missing_pole():
     )
 
 
+def test_a_noise_storm_of_three_days_is_not_a_missing_pole_with_maps_either():
+    (findings,) = checks.outcomes(29051, checks.RIGHT[:1], None).values()
+    assert findings[0].verdict == "unknown" and "needs quieter days." in findings[0].message
+
+
 def test_tau_is_unknown_with_eight_readings_a_turn_or_no_noise():
     for readings in (station().readings[::6], run(14, noise=0.0).readings):
         assert checked(readings)["tau"].verdict == "unknown"

@@ -38,7 +38,7 @@ _LEAST_H, _LEAST_OF_DAY = 23.0, 0.8  # Of turns; and the share of the times of d
 _HOLLOWNESS, _STEADINESS = (0.63, 0.68), (1.7, 2.0)
 # Coherence with the maps. Reflections alone reach 0.66.
 _FOLLOWS_NOT, _FOLLOWS, _FOLLOWS_WELL = 0.5, 0.7, 0.8
-_MOST_STORMY = 0.15  # Of the turns. More can hide the ring.
+_MOST_STORMY = 0.15  # Of the turns. More can hide the ring, and its likeness to the maps.
 _BRIGHTNESS_FACTOR = 2.0  # The Sun's lobes can widen the ring by a half.
 _LEAST_LAPS = 1.3  # A noise storm can hide one of a day's two.
 _TAU_SHARE = 0.2  # It moves TEC by 0.6 TECU.
@@ -156,18 +156,16 @@ def _signal(points: _Points) -> Finding:
         if points.timing:
             limit = _FOLLOWS if absent else _FOLLOWS_NOT
             absent = max(points.coherence, points.mirrored.coherence) < limit
-        elif stormy_share(points.z_mv) > _MOST_STORMY:
-            absent = False
-        if absent or brightness < 1 / _BRIGHTNESS_FACTOR:
+        stormy = stormy_share(points.z_mv) > _MOST_STORMY
+        if (absent and not stormy) or brightness < 1 / _BRIGHTNESS_FACTOR:
             return finding(
                 WRONG,
                 f"Q and U wander in a patch of radius {size}, and do not go round a ring, so the "
                 f"pole is probably not in the beam. {aim}, and that the receiver is on "
                 f"{setup.frequency_mhz:g} MHz.",
             )
-        return finding(
-            UNKNOWN, f"Q and U draw no clear ring (radius {size}). It needs quieter days, or maps."
-        )
+        needs = "quieter days" if points.timing else "quieter days, or maps"
+        return finding(UNKNOWN, f"Q and U draw no clear ring (radius {size}). It needs {needs}.")
     if not 1 / _BRIGHTNESS_FACTOR < brightness < _BRIGHTNESS_FACTOR:
         return finding(
             WRONG,
