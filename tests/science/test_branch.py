@@ -16,10 +16,12 @@ def day(noon_tecu, night_tecu):
 
 
 class Run:
-    def __init__(self, truth, wrap_tecu=33.0, hint=None, hints=None, lost=(0, 0), wild=(0, 0)):
+    def __init__(
+        self, truth, wrap_tecu=33.0, hint=None, hints=None, lost=(0, 0), wild=(0, 0), every_h=np.inf
+    ):
         kept = (lost[0] > HOURS) | (lost[1] <= HOURS)
         self.hours, truth = HOURS[kept], np.broadcast_to(truth, HOURS.shape)[kept]
-        disturbed = (wild[0] <= self.hours) & (self.hours < wild[1])
+        disturbed = (wild[0] <= self.hours % every_h) & (self.hours % every_h < wild[1])
         turns = [
             Unplaced(at(h), tec % wrap_tecu, 3.5 if bad else 0.5, wrap_tecu, bad)
             for h, tec, bad in zip(self.hours, truth, disturbed, strict=True)
@@ -179,6 +181,21 @@ def test_a_decision_gives_a_fresh_start_its_branch():
 def test_a_night_that_dips_under_the_limit_only_at_dawn_is_not_put_below_zero():
     run = Run(np.interp(HOURS, [0, 8.1, 10.5, 11.2, 13, 18], [45, 33, 31.6, 28.2, 31, 50]))
     assert (run.error[run.sure & run.during(0, 24)] < 1e-6).all()
+
+
+def test_the_usual_day_is_learnt_although_each_dawn_is_wild():
+    run = Run(day(45, 8), wild=(12.5, 13.5), every_h=24)
+    assert not run.sure[run.during(14, 24)].any()
+    assert run.is_right(38, 60) and run.is_right(110)
+
+
+@pytest.mark.parametrize("slip_tecu", [-33, 33])
+def test_a_day_whose_count_slipped_at_a_wild_dawn_is_not_learnt(slip_tecu):
+    run = Run(
+        day(80, 8) + np.interp(HOURS, [12.5, 13.5], [0, slip_tecu]), wild=(12.5, 13.5), every_h=24
+    )
+    assert run.sure[run.during(112, 126)].all()
+    assert np.allclose(run.tec[run.sure], day(80, 8)[run.sure])
 
 
 def test_a_fast_rise_through_a_wild_stretch_is_not_taken_for_a_fall():

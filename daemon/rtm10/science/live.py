@@ -37,7 +37,7 @@ from rtm10.science.tracker.tracker import Tracker
 from rtm10.science.tracker.window import Window
 from rtm10.science.turns import TurnCutter
 
-_SNAPSHOT_VERSION = 11  # Raise it with any change to the state, or to the model that it describes.
+_SNAPSHOT_VERSION = 12  # Raise it with any change to the state, or to the model that it describes.
 _CLOCK_RAN_ON_PERIODS = 3.0
 _MAX_WAITING_HINTS = 8
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from rtm10.science import settings
-from rtm10.science.records import Floats
+from rtm10.science.records import Floats, Mask
 
 BASES, SLIPS = np.arange(-2, 14), np.arange(-3, 4)
 BRANCHES = BASES[:, None] + SLIPS
@@ -27,6 +27,8 @@ class Chain:
     odds: Floats = field(default_factory=lambda: _FIRST / _FIRST.sum())
     # It counts once however many nights are seen, so it stays out of `odds`. A column, by base.
     prior: Floats = field(default_factory=lambda: np.ones((len(BASES), 1)))
+    # For each guess at an earlier slip: the part of `odds` in which that guess was right.
+    guessed: Floats = field(default_factory=lambda: np.zeros((0, *BRANCHES.shape)))
     # For the backward pass: the odds before each step, its transition and its likelihood.
     steps: list[tuple[Floats, Floats | None, Floats | float]] | None = None
 
@@ -45,6 +47,8 @@ class Chain:
         before = _moved(self.odds, transition)
         after = before * likelihood
         self.odds = after / after.sum() + _FLOOR
+        if len(self.guessed):
+            self.guessed = _moved(self.guessed, transition) * likelihood / after.sum()
         return float(np.log((before * self.prior).sum() / (after * self.prior).sum()))
 
     def redraw(self, chance: float) -> None:
@@ -57,6 +61,19 @@ class Chain:
         merged = (BRANCHES.reshape(-1, 1, 1) + more_wraps == BASES[:, None]) & (SLIPS == 0)
         self.step(merged.reshape(BRANCHES.size, -1).astype(np.float64))
         self.prior = np.ones_like(self.prior)
+
+    def guess_slip(self) -> int:
+        """Return the likeliest slip, and follow how likely that was as more evidence comes."""
+        slip = SLIPS.item(self.probability.sum(axis=0).argmax())
+        self.guessed = np.append(self.guessed, [self.odds * (slip == SLIPS)], axis=0)
+        return slip
+
+    def end_guesses(self, slip: int) -> Mask:
+        """Tell which guesses were surely right, if this is the slip now, and forget them all."""
+        now, guessed, self.guessed = self.prior * (slip == SLIPS), self.guessed, self.guessed[:0]
+        return np.asarray(
+            (guessed * now).sum(axis=(1, 2)) > settings.SURE * np.sum(self.odds * now)
+        )
 
     def with_hindsight(self) -> list[tuple[int, float]]:
         """Return `likeliest` before each step and after the last, given all the evidence."""

@@ -6,6 +6,7 @@ wraps, which a new K does not change.
 
 import math
 from dataclasses import dataclass, field
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -47,6 +48,7 @@ class Branch:
     anomaly_s: float = 0.0  # and its time.
     was_disturbed: bool = False
     slipped_hours: int = 0  # For how long the slip has been unknown.
+    waiting: list[tuple[int, float]] = field(default_factory=list)  # Those hours, on a guess at it.
     surprise: float = 0.0  # The log odds against the hours since this night began.
     failures: int = 0  # Implausible days before that, up to two. Each good night mends one.
     night_hours: int = 0
@@ -83,6 +85,7 @@ class Branch:
         """Move all that is remembered, as a new χ_eq moves the TEC."""
         self.count, self.last_mean = self.count + wraps, self.last_mean + wraps
         self.usual.wraps = self.usual.wraps + wraps
+        self.waiting = [(hour, guess + wraps) for hour, guess in self.waiting]
         self.hourly.shift(wraps)
 
     def forget_days(self, setup: Setup, since_s: float = -math.inf) -> None:
@@ -90,6 +93,7 @@ class Branch:
         by_day = evidence.solar_hours(setup) >= evidence.DAWN_HOUR
         self.usual.wraps[by_day & (self.usual.seen_s > since_s)] = np.nan
         self.hourly.past[:] = np.nan
+        self._end_waiting()
 
     def take_maps(self, believed: Believed) -> None:
         """Weigh maps against the past hours that have had none, and keep them for later hours."""
@@ -262,22 +266,33 @@ class Branch:
         return bool(each)
 
     def _remember(self, setup: Setup, hour: int, mean: float) -> float:
-        """Put an hour into the usual day, and return its value there, or NaN."""
+        """Put an hour into the usual day, and return its value there, or NaN.
+
+        One whose slip is in doubt waits for the night. Otherwise a station with a strong lobe at
+        each dawn would never learn the day that settles its slip.
+        """
         slip, nights = self._sure_slip(), evidence.solar_hours(setup) < evidence.DAWN_HOUR
         self.slipped_hours = self.slipped_hours + 1 if slip is None else 0
         if slip is None:
             night_may_tell = not nights[hour % 24] or np.isfinite(self.usual.wraps[nights]).any()
             if self.slipped_hours < 48 and night_may_tell:
+                self.waiting.append((hour, mean + self.chain.guess_slip()))
                 return math.nan
             mean, slip = mean - self._forget(), 0
-        most_change = math.inf
-        if math.isfinite(usual := self.usual.of_hour(hour)) and not self.failures:
-            most_change = self._allowed_tecu(hour, usual) / self.wrap_tecu
-        self.usual.learn(hour, mean + slip, most_change)
+        for its_hour, wraps in (*self._end_waiting(slip), (hour, mean + slip)):
+            most_change = math.inf
+            if math.isfinite(usual := self.usual.of_hour(its_hour)) and not self.failures:
+                most_change = self._allowed_tecu(its_hour, usual) / self.wrap_tecu
+            self.usual.learn(its_hour, wraps, most_change)
         if self.surprised:
             self.forget_days(setup)
         self._weigh_nights(setup)
         return float(mean + slip)
+
+    def _end_waiting(self, slip: int = 0) -> list[tuple[int, float]]:
+        """Return the waiting hours that this slip bears out, and forget them all."""
+        waiting, self.waiting = self.waiting, []
+        return list(compress(waiting, self.chain.end_guesses(slip)))
 
     def _weigh_nights(self, setup: Setup) -> None:
         """Set the prior of the base from the usual night."""
@@ -290,6 +305,7 @@ class Branch:
 
     def _forget(self) -> int:
         """Begin the memory again at the last turn. Return the wraps that this takes off `count`."""
+        self._end_waiting()
         self.chain.merge(whole := math.floor(self.count))
         self.usual.wraps[:], self.hourly.past[:] = np.nan, np.nan
         self.count, self.slipped_hours, self.anomaly = self.count - whole, 0, math.nan
