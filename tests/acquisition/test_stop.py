@@ -9,7 +9,9 @@ import socket
 import subprocess
 import sys
 import threading
+import time
 from asyncio.subprocess import PIPE
+from types import SimpleNamespace
 
 import pytest
 from click.testing import CliRunner
@@ -62,13 +64,17 @@ async def delayed_ctl(station, monkeypatch, name, is_held_up):
         released.set()
         return await running
 
+    # Age the stops so far: `ctl` gives up if the last is younger than its dry run's reply is slow.
+    later = SimpleNamespace(monotonic=lambda: time.monotonic() + PATIENCE_S)
+    monkeypatch.setattr("rtm10.acquisition.stops.time", later)
     monkeypatch.setattr(remote._StationClient, "send", slow_ask)
     monkeypatch.setattr(ctl_command, "TIMEOUT_S", PATIENCE_S)
     arguments = [name, "--config", str(station.config_path)]
     running = asyncio.create_task(
         asyncio.to_thread(CliRunner().invoke, ctl_command.command, arguments)
     )
-    await station.seen(waiting.is_set)
+    await station.seen(lambda: waiting.is_set() or running.done())
+    assert waiting.is_set(), running.result().exception
     return arrive
 
 
