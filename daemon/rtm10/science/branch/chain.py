@@ -37,6 +37,16 @@ class Chain:
         weighed = self.odds * self.prior
         return np.asarray(weighed / weighed.sum())
 
+    def likeliest_base(self) -> tuple[int, float]:
+        """Return the likeliest base, and its probability."""
+        by_base = self.probability.sum(axis=1)
+        return BASES.item(by_base.argmax()), by_base.max()
+
+    def likeliest_slip(self) -> tuple[int, float]:
+        """Return the likeliest slip, and its probability."""
+        by_slip = self.probability.sum(axis=0)
+        return SLIPS.item(by_slip.argmax()), by_slip.max()
+
     def step(self, transition: Floats | None = None, likelihood: Floats | float = 1.0) -> float:
         """Apply a transition and then a likelihood, and return the log of the odds against that.
 
@@ -64,7 +74,7 @@ class Chain:
 
     def guess_slip(self) -> int:
         """Return the likeliest slip, and follow how likely that was as more evidence comes."""
-        slip = SLIPS.item(self.probability.sum(axis=0).argmax())
+        slip, _ = self.likeliest_slip()
         self.guessed = np.append(self.guessed, [self.odds * (slip == SLIPS)], axis=0)
         return slip
 

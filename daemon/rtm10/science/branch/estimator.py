@@ -76,10 +76,10 @@ class Branch:
 
     def decision(self) -> Decision | None:
         """Return the usual day on its branch, if that is sure."""
-        by_base, usual = self.chain.probability.sum(axis=1), self.usual.wraps
-        if by_base.max() < settings.SURE or self.surprised or np.isnan(usual).all():
+        (base, probability), usual = self.chain.likeliest_base(), self.usual.wraps
+        if probability < settings.SURE or self.surprised or np.isnan(usual).all():
             return None
-        return Decision(self.time_s, (usual + BASES[by_base.argmax()]) * self.wrap_tecu)
+        return Decision(self.time_s, (usual + base) * self.wrap_tecu)
 
     def shift(self, wraps: float) -> None:
         """Move all that is remembered, as a new χ_eq moves the TEC."""
@@ -173,7 +173,8 @@ class Branch:
             expected = usual + kept * np.nan_to_num(earlier - before)
             allowed_tecu = self._allowed_tecu(hour_of(turn.time_s), np.fmax(usual, before))
             narrow = math.hypot(noise_tecu, allowed_tecu * math.sqrt(1 - kept**2)) / wrap_tecu
-        near = expected[self.chain.probability.sum(axis=0).argmax()]
+        slip, _ = self.chain.likeliest_slip()
+        near = expected[slip == SLIPS].item()
         self.count = near + math.remainder(turn.tec_tecu / wrap_tecu - near, 1)
         later = self.count + SLIPS
         chances = (1 - _STORM_CHANCE) * _gaussian(later - expected[:, None], narrow)
@@ -238,7 +239,7 @@ class Branch:
             self.failures = min(self.failures + failed, 2)
             self.surprise = 0.0
         # By day a storm can give any TEC, so a day only settles a slip that is in doubt.
-        if math.isfinite(usual) and (night or self.chain.probability.sum(axis=0).max() < 0.998):
+        if math.isfinite(usual) and (night or self.chain.likeliest_slip()[1] < 0.998):
             change_tecu = (mean + SLIPS - usual) * self.wrap_tecu
             log_odds += evidence.like_last_days(change_tecu, self._allowed_tecu(hour, usual), night)
         if night and hour == self.last_hour + 1:
@@ -312,8 +313,8 @@ class Branch:
         return whole
 
     def _sure_slip(self) -> int | None:
-        by_slip = self.chain.probability.sum(axis=0)
-        return SLIPS.item(by_slip.argmax()) if by_slip.max() > settings.SURE else None
+        slip, probability = self.chain.likeliest_slip()
+        return slip if probability > settings.SURE else None
 
     def _weigh(self, log_likelihood: Floats) -> float:
         surprise = self.chain.step(likelihood=np.exp(log_likelihood))
@@ -321,7 +322,7 @@ class Branch:
         return surprise
 
     def _allowed_tecu(self, hour: int, usual: float) -> float:
-        base = BASES[self.chain.probability.sum(axis=1).argmax()] if self.best[1] > 0.9 else None
+        base = self.chain.likeliest_base()[0] if self.best[1] > 0.9 else None
         return self.usual.allowed_tecu(hour, usual, base, self.wrap_tecu)
 
 
