@@ -95,9 +95,10 @@ class Level:
         recent = [one for one in self.matches if one.day > newest - KEPT_DAYS]
         self.matches = sorted(recent, key=lambda one: (one.day, one.source))[-_MOST_MATCHES:]
         self.offset = self.jump = None
-        for spell in (found := spells(self.matches, self.wrap_tecu))[-1:]:
+        if found := spells(self.matches, self.wrap_tecu):
+            spell = found[-1]
             offset = offset_at(found, spell.days[-1].time_s + DAY_S, self.wrap_tecu)
             # The error of a few hours must not be passed on, but it is never half a wrap.
-            if spell.hours >= FIRM_HOURS or (offset and offset.half_wrap_off):
+            if spell.hours >= FIRM_HOURS or offset.half_wrap_off:
                 self.offset = offset
             self.jump = (spell.days[1].time_s, spell.jump_tecu) if spell.jump_tecu else None

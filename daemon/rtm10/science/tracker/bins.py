@@ -55,6 +55,11 @@ class Bins(_Table):
     off: Floats  # Its distance from the circle that was forecast, in radii.
     broken: Mask  # The count of whole wraps is lost just before it.
 
+    @property
+    def unjumped_mv(self) -> Complexes:
+        """The points, less the lasting jumps since the first bin."""
+        return self.z_mv - np.cumsum(self.jump_mv)
+
     @classmethod
     def empty(cls, time_s: Floats, run_s: Floats) -> Self:
         """Make bins without a measurement, at which the fit gives a forecast."""

@@ -28,7 +28,7 @@ def discount(setup: Setup, window: Window) -> None:
     bins, bin_s = window.bins, bin_span_s(setup)
     if len(bins) < 3 or np.ptp(bins.run_s) < DAY_S:
         return
-    point_mv = bins.z_mv - np.cumsum(bins.jump_mv) - window.steady_centre_mv()
+    point_mv = bins.unjumped_mv - window.steady_centre_mv()
     bend_mv, uneven_s = (np.abs(np.pad(np.diff(x, 2), 1, "edge")) for x in (point_mv, bins.run_s))
     bend_mv = np.hypot(bend_mv, _LEAST_BEND * window.unit_mv * np.median(bins.radius))
     apart_s = np.abs(bins.run_s[:, None] - bins.run_s)

@@ -76,7 +76,7 @@ def _candidates(setup: Setup, bins: Bins) -> list[Window]:
         dark = every
     if not centres_mv:
         return []
-    points_mv = (bins.z_mv - np.cumsum(bins.jump_mv))[dark]
+    points_mv = bins.unjumped_mv[dark]
     windows, tried_mv = list[Window](), list[complex]()
 
     def radius_mv(centre_mv: complex) -> float:
@@ -108,7 +108,7 @@ def _candidates(setup: Setup, bins: Bins) -> list[Window]:
 
 def _centres(setup: Setup, bins: Bins, chosen: Mask) -> list[complex]:
     """Guess at the centre in four ways, since a short arc does not show on which side it is."""
-    z_mv, time_s = (bins.z_mv - np.cumsum(bins.jump_mv))[chosen], bins.time_s[chosen]
+    z_mv, time_s = bins.unjumped_mv[chosen], bins.time_s[chosen]
     if len(z_mv) < _FEWEST_BINS:
         return []
     # Where the Sun is in a lobe, or a carrier is on, the track has sharp bends.
@@ -138,7 +138,7 @@ def _about(
 ) -> Window:
     """Start a window from a guess at the centre and the radius, and a way to find the angles."""
     bins = points[:]
-    point = (bins.z_mv - np.cumsum(bins.jump_mv) - centre_mv) / unit_mv
+    point = (bins.unjumped_mv - centre_mv) / unit_mv
     bins.angle_rad = course(setup, bins, point)
     bins.broken = np.diff(bins.run_s, prepend=bins.run_s[0]) > settings.GAP_S
     first = model.first_belief(centre_mv / unit_mv, known)

@@ -144,7 +144,7 @@ class Window:
         since_s = new.run_s - self.latest.time_s
         new.activity = learning.later_activity(self.bins.activity[-1], since_s)
         turned = np.exp(1j * (new.angle_rad + model.sky_turn_rad(setup, new.time_s)))
-        spoke = (new.z_mv - np.cumsum(new.jump_mv) - centre_mv) / turned / self.unit_mv / new.radius
+        spoke = (new.unjumped_mv - centre_mv) / turned / self.unit_mv / new.radius
 
         # Bins near one that is far off the circle would mislead, so they start with little weight.
         near = np.abs(new.run_s[:, None] - new.run_s) < settings.GAP_S / 2
