@@ -99,6 +99,7 @@ def test_a_bad_file_gets_a_clear_error(tmp_path, content, words):
         ("[site]\nlatitude_deg = 55\u202f", "narrow no-break space"),
         ("station = \u201cnorth\u201d", "left double quotation mark"),
         ("[site]\nlongitude_deg = \u22123", "minus sign"),
+        ('["at line 99"]\n' * 2, "twice (at line 2,"),
         ("[site]\nlatitude_deg = 55,65", "decimals with a point"),
         ("station = 'north\u00a0'", "station: holds the character no-break space"),
         ("[site]\nlatitude_deg = '55.65'", "latitude_deg: should be a valid number; in quotes"),

@@ -104,7 +104,7 @@ def _values(table: dict[str, Any]) -> Iterator[tuple[str, object]]:
 
 def _syntax_advice(text: str, error: str) -> str:
     """Name what a word processor or a habit has put into the line at which parsing failed."""
-    place = re.search(r"at line (\d+)", error)
+    place = re.search(r"\(at line (\d+), column \d+\)$", error)
     line = text.split("\n")[int(place[1]) - 1 if place else -1].partition("#")[0]
     if found := _INVISIBLE.search(line) or _TYPOGRAPHIC.search(line):
         return f"; the line holds {_described(found[0])}, so type it again"
