@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike, NDArray
 from rtm10.analysis.request import Request, configured
 from rtm10.analysis.series import Series, description_of_method, load_series, span_of
 from rtm10.analysis.stored import STORED, stored_series
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats import netcdf
 from rtm10.formats.discovery import global_attributes
@@ -51,7 +51,8 @@ def load_dataframe(
     default `smooth`; or `published` or `final`, for those series of an archive. `end` is not
     included. Raises UserError; notices are warnings.
     """
-    series = _load(source, maps, method, start, end, config)
+    config_file = _config_file(config)
+    series = _load(source, maps, method, start, end, config_file)
     rows = sorted(series.rows, key=lambda row: row.time_s)
     columns: dict[str, Any] = rotation_columns(rows)
     columns["flags"] = pd.array(["|".join(row.flags) for row in rows], dtype="string")
@@ -61,7 +62,7 @@ def load_dataframe(
     if series.final:
         frame["made"] = pd.DatetimeIndex(_times([row.made_s for row in series.final]), tz="UTC")
         frame["version"] = pd.array([row.version for row in series.final], dtype="string")
-    frame.attrs.update(_attributes(series, config, "load_dataframe"))
+    frame.attrs.update(_attributes(series, config_file, "load_dataframe"))
     return frame
 
 
@@ -82,7 +83,8 @@ def load_dataset(
             "load_dataset needs the package xarray: install the extra `xarray`, "
             "or use load_dataframe"
         ) from None
-    series = _load(source, maps, method, start, end, config)
+    config_file = _config_file(config)
+    series = _load(source, maps, method, start, end, config_file)
     columns = rotation_columns(sorted(series.rows, key=lambda row: row.time_s))
     columns["plain"] = np.asarray(columns["plain"], np.int8)
     variables = {n: ("time", columns[n], netcdf.variable_attributes(n)) for n in NUMBERS}
@@ -93,7 +95,7 @@ def load_dataset(
         variables["version"] = "time", [row.version for row in series.final], {}
     place = {name: ((), *both) for name, both in netcdf.place_variables(series.provenance).items()}
     time = "time", _times(columns["time_s"]), {"standard_name": "time", "axis": "T"}
-    attributes = _attributes(series, config, "load_dataset")
+    attributes = _attributes(series, config_file, "load_dataset")
     dataset = xarray.Dataset(variables | place, {"time": time}, attributes)
     dataset["time"].encoding = {"units": netcdf.TIME_UNITS, "calendar": "standard", "dtype": "i8"}
     return dataset.set_coords(["latitude", "longitude", "station"])
@@ -112,7 +114,7 @@ def load_events(
 
     For `published`, they are the events that the daemon found at the time.
     """
-    events = _load(source, maps, method, start, end, config).events()
+    events = _load(source, maps, method, start, end, _config_file(config)).events()
 
     def column(name: str) -> NDArray[np.float64]:
         return np.array([getattr(event, name) for event in events], np.float64)
@@ -146,11 +148,11 @@ def is_plain(table: "pd.DataFrame | xarray.Dataset") -> NDArray[np.bool_]:
 
 
 def _load(
-    source: Files, maps: Files, method: str | None, start: Time, end: Time, config: File | None
+    source: Files, maps: Files, method: str | None, start: Time, end: Time, config_file: ConfigFile
 ) -> Series:
     if method not in (None, *METHODS, *STORED):
         raise UserError(f"no method {method!r}; there are {', '.join([*METHODS, *STORED])}")
-    setup, wiring = configured(None if config is None else Path(config))
+    setup, wiring = configured(config_file)
     request = Request(
         sources=_paths(source),
         map_paths=_paths(maps),
@@ -169,6 +171,10 @@ def _load(
     if request.map_paths and not series.observations:
         raise UserError(f"{request.sources[0]} is reduced already, so it takes no maps")
     return series
+
+
+def _config_file(config: File | None) -> ConfigFile:
+    return ConfigFile(None if config is None else Path(config))
 
 
 def _paths(files: Files) -> list[Path]:
@@ -197,8 +203,8 @@ def _times(time_s: ArrayLike) -> NDArray[np.datetime64]:
     return np.asarray(np.rint(np.asarray(time_s) * 1000).astype("M8[ms]"), "M8[ns]")
 
 
-def _attributes(series: Series, config: File | None, function: str) -> dict[str, Any]:
-    citation = load_config(None if config is None else Path(config)).citation.stated()
+def _attributes(series: Series, config_file: ConfigFile, function: str) -> dict[str, Any]:
+    citation = config_file.config.citation.stated()
     method = series.provenance.method or "unknown"
     description = description_of_method(method, f"{__name__}.{function}", citation)
     step_s = netcdf.usual_step_s(sorted(row.time_s for row in series.rows))

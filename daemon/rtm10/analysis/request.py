@@ -6,6 +6,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 from rtm10.archive.reader import archive_file
+from rtm10.config.file import ConfigFile
 from rtm10.formats.table.schema import TableOptions
 from rtm10.science.setup import Setup
 from rtm10.station.amendments import SIGNAL_SIGN, WIRING_DEFAULTS
@@ -53,13 +54,11 @@ class Request:
         return replace(setup, kelvin_per_mv=self.kelvin_per_mv or setup.kelvin_per_mv)
 
 
-def configured(config_path: Path | None) -> tuple[Setup | None, dict[str, float]]:
+def configured(config_file: ConfigFile) -> tuple[Setup | None, dict[str, float]]:
     """Return a configuration's setup, and the wiring that it states."""
-    if config_path is None:
+    if config_file.path is None:
         return None, {}
-    from rtm10.config.load import load_config  # Its models are slow to import.
-
-    config = load_config(config_path)
+    config = config_file.config
     stated = {f"synchro.{key}": value for key, value in (config.synchro or {}).items()}
     if "signal_sign" in config.acquisition.model_fields_set:
         stated[SIGNAL_SIGN] = config.acquisition.signal_sign

@@ -12,7 +12,7 @@ from rtm10.cli.helpers.options import FILE_OR_FOLDER, config_option
 from rtm10.cli.helpers.range_options import check_range, range_options
 from rtm10.cli.helpers.terminal import tell
 from rtm10.config.amendable import KEYS, parse_setting
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.runtime.access import why_unwritable
 from rtm10.runtime.times import to_iso
@@ -39,7 +39,7 @@ _KEYS = "\n".join(f"  {key}" for key in KEYS)
 @config_option
 def command(
     data_dir: Path | None,
-    config_path: Path | None,
+    config_file: ConfigFile,
     undo_id: int | None,
     listing: bool,
     why: str | None,
@@ -56,7 +56,7 @@ def command(
       rtm10 amend --from 2026-03-09T10:00 --to 2026-03-09T16:00 --exclude --why "Welding"
       rtm10 amend --undo 1234
     """
-    data_dir = data_dir or load_config(config_path).archive.data_dir
+    data_dir = data_dir or config_file.config.archive.data_dir
     given = any(value is not None and value not in ((), False) for value in stretch.values())
     if (listing and (given or why or undo_id is not None)) or (undo_id is not None and given):
         raise UserError("--list goes alone, and --undo only with --why")

@@ -44,7 +44,7 @@ def command(files: tuple[Path, ...], output: Path | None, **given: Any) -> None:
     output_format(output, CSV)
     request = checked_request(files, output, given)
     with notices() as notify:
-        note_assumed_site(notify, given["config_path"], request.sources)
+        note_assumed_site(notify, given["config_file"], request.sources)
         with progress_bar("Reading") as progress:
             observations = load_observations(request, "smooth", notify, progress)
         done = check_with_remedies(observations, request.span[0])

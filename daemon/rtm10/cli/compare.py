@@ -16,7 +16,7 @@ from rtm10.cli.helpers.map_options import check_one_source, download_maps, downl
 from rtm10.cli.helpers.options import FILE, FILE_OR_FOLDER, config_option
 from rtm10.cli.helpers.range_options import check_range, output_option, plain_option, range_options
 from rtm10.cli.helpers.terminal import notices
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats.ionex import model_notice, read_centres
 from rtm10.formats.output import check_output, text_output
@@ -44,7 +44,7 @@ def command(
     download: bool,
     output: Path | None,
     plain: bool,
-    config_path: Path | None,
+    config_file: ConfigFile,
     from_s: float | None,
     to_s: float | None,
     **given: Any,
@@ -63,14 +63,14 @@ def command(
     file_format = output_format(output, *([JSON] if as_json else [CSV, JSON]))
     if not (maps or download):
         raise UserError("give IONEX files after the table, or --download")
-    config = load_config(config_path)
-    check_output(output, [config_path, archive_file(source), *maps])
+    config = config_file.config
+    check_output(output, [config_file.path, archive_file(source), *maps])
     with notices() as notify:
-        note_assumed_site(notify, config_path, [source])
+        note_assumed_site(notify, config_file, [source])
         request = Request(
             sources=[source],
             table=table_options_of(given),
-            setup=config.setup() if config_path else None,
+            setup=config.setup() if config_file.path else None,
             from_s=from_s,
             to_s=to_s,
         )

@@ -12,7 +12,8 @@ from rtm10.cli.helpers.options import FILE_OR_FOLDER, config_option
 from rtm10.cli.helpers.range_options import check_range, output_option, plain_option, range_options
 from rtm10.cli.helpers.terminal import progress_bar, tell
 from rtm10.cli.history import command_line
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
+from rtm10.config.model import Config
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output
 from rtm10.formats.suffixes import CSV, JSON_LINES, NETCDF, output_format
@@ -50,7 +51,7 @@ def command(
     format_name: str | None,
     output: Path | None,
     plain: bool,
-    config_path: Path | None,
+    config_file: ConfigFile,
 ) -> None:
     """Write a table from an archive. This is safe while the daemon runs.
 
@@ -63,12 +64,12 @@ def command(
     check_range(from_s, to_s)
     if plain and table not in ("tec", "final"):
         raise UserError("--plain goes with the tables tec and final")
-    check_output(output, [config_path])
+    check_output(output, [config_file.path])
     offered = (_FORMATS[format_name],) if format_name else formats_of(table)
     if offered[0] not in formats_of(table):
         raise UserError(f"the table {table} is no time series; write it as CSV or JSON Lines")
     file_format = output_format(output, *offered)
-    config = load_config(config_path if file_format is NETCDF or not data_dir else None)
+    config = config_file.config if file_format is NETCDF or not data_dir else Config()
     with ArchiveReader(data_dir or config.archive.data_dir) as archive:
         check_output(output, [archive.path])
         if table == "final":

@@ -1,7 +1,6 @@
 """`rtm10 fetch-maps`."""
 
 import time
-from pathlib import Path
 
 import click
 
@@ -9,7 +8,7 @@ from rtm10.analysis.downloads import STATION_TEMPLATES, fetch_maps
 from rtm10.archive.state_files import give_to_folders_owner
 from rtm10.cli.helpers.options import config_option
 from rtm10.cli.helpers.terminal import notices, progress_bar
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
 from rtm10.runtime.times import to_datetime
 from rtm10.science.hourly import KEPT_DAYS
 from rtm10.science.sky import DAY_S
@@ -24,7 +23,7 @@ from rtm10.science.sky import DAY_S
     help="How many, up to today.",
 )
 @config_option
-def command(days: int, config_path: Path | None) -> None:
+def command(days: int, config_file: ConfigFile) -> None:
     """Download recent GPS maps into the daemon's maps folder, and list the files.
 
     Each day gets final maps, else rapid, else predicted. A better product replaces a worse one.
@@ -33,7 +32,7 @@ def command(days: int, config_path: Path | None) -> None:
     Example:
       sudo -u rtm10 rtm10 fetch-maps --config /etc/rtm10/rtm10.toml
     """
-    config, now_s = load_config(config_path), time.time()
+    config, now_s = config_file.config, time.time()
     folder, templates = config.maps_folder, config.maps.url_templates
     if not folder.exists():
         folder.mkdir(parents=True)

@@ -11,6 +11,7 @@ from rtm10.cli.helpers.options import FILE, Number, config_option
 from rtm10.cli.helpers.range_options import output_option
 from rtm10.cli.helpers.terminal import notices, progress_bar
 from rtm10.cli.history import command_line
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells
 from rtm10.formats.discovery import Description
@@ -40,7 +41,7 @@ from rtm10.science.sky import DAY_S
 @output_option("CSV, or netCDF for .nc")
 @config_option
 def command(
-    files: tuple[Path, ...], step_min: float, output: Path | None, config_path: Path | None
+    files: tuple[Path, ...], step_min: float, output: Path | None, config_file: ConfigFile
 ) -> None:
     """Give the vertical TEC and the RM towards the pole that IONEX maps predict.
 
@@ -51,10 +52,10 @@ def command(
       rtm10 ionex igsg3380.10i.Z igsg3390.10i.Z --step 15
     """
     file_format = output_format(output, CSV, NETCDF)
-    setup = configured(config_path)[0] or Setup()
-    check_output(output, [config_path, *files])
+    setup = configured(config_file)[0] or Setup()
+    check_output(output, [config_file.path, *files])
     with notices() as notify:
-        note_assumed_site(notify, config_path)
+        note_assumed_site(notify, config_file)
         with progress_bar("Reading", wanted=len(files) > 1) as progress:
             series = read_ionex(files, setup, progress, notify)
         time_s = _times_s(series, step_min * 60)

@@ -14,7 +14,6 @@ from rtm10.cli.helpers.options import (
     log_level_option,
 )
 from rtm10.cli.helpers.remote_options import find_target
-from rtm10.config.load import load_config
 from rtm10.notifier.destinations import Destination, Undelivered, load_destinations
 from rtm10.notifier.notices import TEST
 from rtm10.notifier.service import serve
@@ -100,7 +99,7 @@ def command(
         delivered = [_send_test(destination) for destination in destinations]
         raise click.exceptions.Exit(0 if all(delivered) else 1)
     target = find_target(config_path, broker, station)
-    is_named = station or "station" in load_config(target.config_path).model_fields_set
+    is_named = station or "station" in target.config_as_written.model_fields_set
     options = Options(target.config.station if is_named else None, after_s, events)
     asyncio.run(serve(target.config.mqtt, options, destinations, state_dir))
 

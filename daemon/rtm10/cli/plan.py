@@ -13,6 +13,7 @@ from rtm10.analysis.request import configured
 from rtm10.cli.helpers.options import Number, config_option, parse_time
 from rtm10.cli.helpers.range_options import output_option
 from rtm10.cli.helpers.terminal import tell
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output, text_output
 from rtm10.formats.suffixes import CSV, JSON, output_format
@@ -65,7 +66,7 @@ def command(
     time_s: float | None,
     as_json: bool,
     output: Path | None,
-    config_path: Path | None,
+    config_file: ConfigFile,
     **given: float | None,
 ) -> None:
     """Work out the pointing, pierce point, K and expected noise for a site and frequency.
@@ -78,8 +79,8 @@ def command(
       rtm10 plan --latitude 52.9 --longitude 6.87 --frequency 350 --date 2027-01-01
     """
     file_format = output_format(output, *([JSON] if as_json else [CSV, JSON]))
-    check_output(output, [config_path])
-    setup = _changed(configured(config_path)[0] or Setup(), given)
+    check_output(output, [config_file.path])
+    setup = _changed(configured(config_file)[0] or Setup(), given)
     time_s = time.time() if time_s is None else time_s
     if setup.latitude_deg <= 0:
         raise UserError(f"from latitude {setup.latitude_deg:g}° the pole is not above the horizon")

@@ -39,10 +39,8 @@ def command(files: tuple[Path, ...], output: Path | None, plain: bool, **given: 
     rows, observations = reduced(files, output, given)
     rows = [row for row in rows if row.plain or not plain]
     if output and file_format is NETCDF:
-        from rtm10.config.load import load_config  # Its models are slow to import.
-
         rows.sort(key=lambda row: row.time_s)
-        citation = load_config(given["config_path"]).citation.stated()
+        citation = given["config_file"].config.citation.stated()
         write_netcdf(
             output,
             list(NUMBERS),

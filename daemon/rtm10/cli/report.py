@@ -14,7 +14,7 @@ from rtm10.cli.helpers.map_options import check_one_source, download_maps, downl
 from rtm10.cli.helpers.options import FILE, FOLDER
 from rtm10.cli.helpers.reducing import files_argument, sources_and_maps
 from rtm10.cli.helpers.terminal import notices, progress_bar
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats.suffixes import HTML, output_format
 from rtm10.report.writing import check_outputs, write_report
@@ -38,7 +38,7 @@ def command(
     folder: Path | None,
     download: bool,
     method: str,
-    config_path: Path | None,
+    config_file: ConfigFile,
     **given: Any,
 ) -> None:
     """Draw recordings, an archive or a file of results as one self-contained HTML file.
@@ -57,12 +57,12 @@ def command(
     output_format(output, HTML)
     sources, maps = sources_and_maps(files)
     check_one_source(maps, download)
-    config = load_config(config_path)
-    request = request_of(sources, given | {"config_path": config_path}, maps)
-    check_outputs(output, folder, [config_path])
+    config = config_file.config
+    request = request_of(sources, given | {"config_file": config_file}, maps)
+    check_outputs(output, folder, [config_file.path])
     chosen = click.get_current_context().get_parameter_source("method") != ParameterSource.DEFAULT
     with notices() as notify:
-        note_assumed_site(notify, config_path, sources)
+        note_assumed_site(notify, config_file, sources)
         fetch = partial(download_maps, config=config.maps, notify=notify) if download else None
         asked = method if chosen else None
         write_report(request, asked, output, notify, progress_bar, fetch, folder)

@@ -148,7 +148,7 @@ def request_of(
 ) -> Request:
     """Build a request from the values of `reduction_options`."""
     check_range(given["from_s"], given["to_s"])
-    setup, wiring = configured(given["config_path"])
+    setup, wiring = configured(given["config_file"])
     return Request(
         sources=sources,
         table=table_options_of(given),

@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.runtime.access import why_unreadable
 from rtm10.runtime.times import from_iso
@@ -57,8 +58,9 @@ def parse_address(text: str) -> tuple[str, int]:
 
 config_option = click.option(
     "--config",
-    "config_path",
+    "config_file",
     type=FILE,
+    callback=lambda _context, _option, path: ConfigFile(path),
     help="The station's configuration; by default, the paper's site and instrument.",
 )
 station_config_option = click.option(

@@ -37,7 +37,7 @@ def checked_request(files: Sequence[Path], output: Path | None, given: dict[str,
     """Build the request of `reduction_options`, and refuse an output that it would harm."""
     sources, maps = sources_and_maps(files)
     request = request_of(sources, given, maps)
-    check_output(output, [given["config_path"], *request.files])
+    check_output(output, [given["config_file"].path, *request.files])
     return request
 
 
@@ -47,7 +47,7 @@ def reduced(
     """Read and reduce the files, by the values of `reduction_options` in `given`."""
     request = checked_request(files, output, given)
     with notices() as notify:
-        note_assumed_site(notify, given["config_path"], request.sources)
+        note_assumed_site(notify, given["config_file"], request.sources)
         observations, rows = read_and_reduce(request, given["method"], notify, progress_bar)
         if all(row.tec_tecu is None for row in rows):
             notify("no turn has a TEC, and the flags say why; a cold start takes some hours")

@@ -34,8 +34,12 @@ class Target:
     local: bool
 
     @functools.cached_property
+    def config_as_written(self) -> Config:
+        return load_config(self.config_path)
+
+    @functools.cached_property
     def config(self) -> Config:
-        config = load_config(self.config_path)
+        config = self.config_as_written
         if self.broker:
             mqtt = config.mqtt.model_copy(update={"host": self.broker[0], "port": self.broker[1]})
             config = config.model_copy(update={"mqtt": mqtt})
