@@ -55,7 +55,7 @@ def test_a_recording_has_its_settings_inputs_and_citation(written, night_file, t
     assert "zero_deg" not in found and "k_tecu_per_deg" in found["unset_settings"].split()
     assert found["igrf_k_tecu_per_deg"] == pytest.approx(0.183, abs=0.001)
     assert "reduce night.csv TEST0.i TEST1.i" in found["history"]
-    assert "--timezone UTC+03:00" in found["history"]
+    assert "--timezone UTC+03:00" in found["history"] and "--config c.toml" in found["history"]
     assert found["time_coverage_start"].startswith("2009-11-11T15:02")
     assert str(tmp_path.parent) not in str(found) and "private-name" not in str(found)
 

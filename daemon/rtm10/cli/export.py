@@ -8,10 +8,10 @@ import click
 from rtm10.analysis.export import TABLES, export, formats_of
 from rtm10.analysis.stored import check_final
 from rtm10.archive.reader import ArchiveReader
+from rtm10.cli.helpers.history import command_line
 from rtm10.cli.helpers.options import FILE_OR_FOLDER, config_option
 from rtm10.cli.helpers.range_options import check_range, output_option, plain_option, range_options
 from rtm10.cli.helpers.terminal import progress_bar, tell
-from rtm10.cli.history import command_line
 from rtm10.config.file import ConfigFile
 from rtm10.config.model import Config
 from rtm10.errors import UserError

@@ -7,10 +7,10 @@ import numpy as np
 
 from rtm10.analysis.request import configured
 from rtm10.cli.helpers.assumed_site import note_assumed_site
+from rtm10.cli.helpers.history import command_line
 from rtm10.cli.helpers.options import FILE, Number, config_option
 from rtm10.cli.helpers.range_options import output_option
 from rtm10.cli.helpers.terminal import notices, progress_bar
-from rtm10.cli.history import command_line
 from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats.cells import csv_lines, number_cells, time_cells

@@ -8,10 +8,10 @@ import click
 
 from rtm10.analysis import provenance
 from rtm10.analysis.series import description_of_method
+from rtm10.cli.helpers.history import command_line
 from rtm10.cli.helpers.input_options import reduction_options
 from rtm10.cli.helpers.range_options import output_option, plain_option
 from rtm10.cli.helpers.reducing import files_argument, reduced
-from rtm10.cli.history import command_line
 from rtm10.formats.netcdf import write_netcdf
 from rtm10.formats.output import text_output
 from rtm10.formats.results import HEADER, NUMBERS, rotation_columns, rotation_lines

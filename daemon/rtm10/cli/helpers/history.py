@@ -6,6 +6,7 @@ from pathlib import Path
 import click
 from click.core import ParameterSource
 
+from rtm10.config.file import ConfigFile
 from rtm10.formats.provenance import name_of
 from rtm10.runtime.times import to_iso
 
@@ -19,6 +20,8 @@ def command_line() -> str:
         if context.get_parameter_source(name) is not ParameterSource.COMMANDLINE:
             continue
         given = context.params[name]
+        if isinstance(given, ConfigFile):
+            given = given.path
         for value in given if isinstance(given, tuple) else [given]:
             if isinstance(parameter, click.Option):
                 words.append(max(parameter.opts, key=len))
