@@ -94,7 +94,7 @@ async def test_a_hold_that_cannot_be_stored_still_stops_and_says_so(station, mon
     station.start()
     await station.reach("observing")
     with monkeypatch.context() as patch:
-        patch.setattr("rtm10.archive.latches.overwrite", refuse)
+        patch.setattr("rtm10.archive.latches.overwrite_line", refuse)
         assert "Read-only" in (await station.command("stop", hold=True))["error"]
         await station.reach("stopped")
     await station.seen(lambda: "held" in (station.data_dir / "latches").read_text())

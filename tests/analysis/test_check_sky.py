@@ -10,16 +10,15 @@ from functools import cache
 import pytest
 
 from rtm10.archive.sky_check_note import last_sky_mistakes
-from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.archive.store import Archive, Batch
 from rtm10.cli import daily
 from rtm10.config.model import Config
 from rtm10.formats.recording import read_recording, write_recording
 from rtm10.runtime.times import to_iso
-from rtm10.science.records import ReadingFlag
 from rtm10.station.log import Logged, maps_entry
 from tests.support.commands import assert_refused, on_terminal
 from tests.support.needs import shared
-from tests.support.observed import observe
+from tests.support.observed import as_stored, observe
 from tests.support.runs import at, between, run
 from tests.support.samples import saved, two_days
 from tools.accuracy.checks import Variant
@@ -96,8 +95,7 @@ def archive(data_dir, variant, **tables):
     """Store 36 h of a station with a mistake, and the maps in its log."""
     true = truth().readings
     readings, config = variant.stored(true[between(true, 0, 36)]), config_of(data_dir, **tables)
-    columns = readings.time_s.tolist(), readings.angle_deg.tolist(), readings.signal_mv.tolist()
-    stored = [StoredReading.of(*row, ReadingFlag(0)) for row in zip(*columns, strict=True)]
+    stored = as_stored(readings)
     log = [
         Logged(id_, len(stored), maps_entry(at(36), maps, file="a", fingerprint=str(id_)))
         for id_, maps in enumerate(maps_of(truth().true_tec_tecu, true, 1), 2)

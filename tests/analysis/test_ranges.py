@@ -11,14 +11,14 @@ from rtm10.analysis.observations import load_observations
 from rtm10.analysis.request import Request
 from rtm10.analysis.sources import Archived
 from rtm10.archive import schema
-from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.archive.store import Archive, Batch
 from rtm10.formats.recording import write_recording
 from rtm10.science.fit_spans import FIT_DAYS, fit_span
 from rtm10.science.records import Readings
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from tests.support.commands import table
-from tests.support.observed import column, hours, observe, plain_errors, within
+from tests.support.observed import as_stored, column, hours, observe, plain_errors, within
 from tests.support.runs import at, between, run
 
 pytestmark = pytest.mark.usefixtures("logs_off_standard_output")
@@ -104,9 +104,8 @@ def test_a_hint_is_carried_from_one_fit_of_a_file_to_the_next(tmp_path, short_fi
 
 def test_an_archives_readings_are_never_all_in_memory(tmp_path):
     readings = run(12, interval_s=0.1).readings
-    columns = readings.time_s.tolist(), readings.angle_deg.tolist(), readings.signal_mv.tolist()
     with Archive(tmp_path, station="s", simulated=True, setup=Setup(), time_s=0) as archive:
-        archive.store(Batch(1, list(map(StoredReading.of, *columns))))
+        archive.store(Batch(1, as_stored(readings)))
     observations = load_observations(Request(sources=[tmp_path]), "paper3", print, None)
     tracemalloc.start()
     try:

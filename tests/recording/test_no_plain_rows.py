@@ -1,7 +1,6 @@
 """The alarm `no_plain_rows`, from the daemon's own recorder and archive."""
 
 import contextlib
-import sqlite3
 from dataclasses import replace
 
 import pytest
@@ -18,6 +17,7 @@ from rtm10.science.records import HARMLESS_FLAGS, Flag, Rotation
 from rtm10.science.reduction import reduce
 from rtm10.station.alarms import AlarmCode
 from rtm10_sim.clocks import SteppedClock
+from tests.support.damage import alter
 from tests.support.observed import taken
 from tests.support.runs import SETUP, at, run
 
@@ -96,8 +96,7 @@ def test_a_damaged_row_only_delays_it(tmp_path):
             pipeline.buffer.add_result(flagged(Flag.OUTLIER))
         pipeline.buffer.commit()
     path = pipeline.buffer.archive.path
-    with contextlib.closing(sqlite3.connect(path)) as db, db:
-        db.execute("UPDATE results SET tec_tecu = 'x' WHERE seq = 45")
+    alter(path, "UPDATE results SET tec_tecu = 'x' WHERE seq = 45")
     watch = PlainRowWatch(path, PERIOD_S)
     assert watch.message is None
     watch.add([(51, flagged(Flag.OUTLIER))])

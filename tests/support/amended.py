@@ -6,12 +6,12 @@ import numpy as np
 
 from rtm10.analysis.amending import add_amendment
 from rtm10.analysis.final_series import update_final_series
-from rtm10.archive.store import Archive, Batch, StoredReading
+from rtm10.archive.store import Archive, Batch
 from rtm10.runtime.times import to_iso
-from rtm10.science.records import ReadingFlag
 from rtm10.science.reduction import reduce
 from rtm10.science.setup import Setup
 from rtm10.station.log import Logged, settings_entries
+from tests.support.observed import as_stored
 from tests.support.samples import NIGHT_START_S
 
 SETUP = Setup(kelvin_per_mv=0.01, chi_eq_deg=171.0)
@@ -30,8 +30,7 @@ def amend(folder, from_h, to_h, settings=(), exclude=False, why="Checked."):
 
 
 def store_night(folder, readings, results, log=(), setup=None):
-    columns = (readings.time_s.tolist(), readings.angle_deg.tolist(), readings.signal_mv.tolist())
-    stored = [StoredReading.of(*row, ReadingFlag(0)) for row in zip(*columns, strict=True)]
+    stored = as_stored(readings)
     known = {"station": "pustyn", "simulated": True, "setup": setup or Setup()}
     with Archive(folder, **known, time_s=0, settings=LOGGED) as store:
         store.store(Batch(readings=stored, log=list(log), results=list(enumerate(results, 1))))

@@ -95,7 +95,7 @@ def _changed_days(
     days = {day for ids in set(changed) for day in archive.days_of(*ids)}
     # Rows lie on other days than their readings wherever the clock is amended, or was.
     for one in amendments.made(archive.log_of([Kind.AMENDMENT])).values():
-        if offset_days := one.settings.get(amendments.CLOCK_OFFSET, 0.0) / DAY_S:
+        if offset_days := one.clock_offset_s / DAY_S:
             moved = [day for day in days if one.overlaps(day * DAY_S, (day + 1) * DAY_S)]
             days |= {near(day - offset_days) for day in moved for near in (math.floor, math.ceil)}
     return days

@@ -58,15 +58,6 @@ class Observations:
         return self.source if isinstance(self.source, Archived) else None
 
     @property
-    def station(self) -> str | None:
-        return self.archived.station if self.archived else None
-
-    @property
-    def simulated(self) -> bool | None:
-        """None for a recording, which cannot say."""
-        return self.archived.simulated if self.archived else None
-
-    @property
     def setup(self) -> Setup:
         """The settings at the range's last reading, as amended."""
         if not self.archived:

@@ -82,8 +82,8 @@ def _of_final(archive: ArchiveReader, span: Span) -> Provenance:
     seen_id = seen.log_id if seen else 0
     applied = amendments.in_force([e for e in archive.log_of([Kind.AMENDMENT]) if e.id <= seen_id])
     found = _of_archive(archive, "smooth", span, applied, seen_id=seen_id)
-    remarks = []
-    if withdrawn := [str(one.id) for one in found.applied if one not in archive.amendments()]:
+    remarks, standing = [], archive.amendments()
+    if withdrawn := [str(one.id) for one in found.applied if one not in standing]:
         remarks.append(f"The amendment(s) {', '.join(withdrawn)} have since been withdrawn.")
     if stale := [day for day in stale_days if span[0] // DAY_S <= day <= span[1] // DAY_S]:
         remarks.append(

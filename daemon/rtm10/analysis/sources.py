@@ -23,7 +23,7 @@ from rtm10.science.replay import Settings, Step
 from rtm10.science.setup import Setup
 from rtm10.science.sky import DAY_S
 from rtm10.science.turns import MAX_TURN_PERIODS, TurnCutter
-from rtm10.station.amendments import CLOCK_OFFSET, Amendment, settings_at, wiring_of
+from rtm10.station.amendments import Amendment, settings_at, wiring_of
 from rtm10.station.log import Kind, Logged, maps_of, setup_of
 
 _LEAD_S = DAY_S  # The screening of a turn remembers the hours before it.
@@ -87,7 +87,6 @@ class Archived:
     """A range of an archive, with what its log says of it."""
 
     path: Path
-    station: str
     simulated: bool
     span: Span
     ids: tuple[int, int]  # Of the range's first and last reading.
@@ -104,7 +103,7 @@ class Archived:
                 ranged = "" if span == (-math.inf, math.inf) else " between --from and --to"
                 raise NoReadings(f"{archive.path}: no readings{ranged}")
             first_s, last_s = (_time_s(archive, id_) for id_ in ids)
-            known = archive.path, archive.station, archive.simulated, span, ids, first_s, last_s
+            known = archive.path, archive.simulated, span, ids, first_s, last_s
             archived = cls(*known, replay_steps.with_fresh_starts(archive.log_of()), amendments)
             setup_of(archived.settings[0].entry)  # Here, where the reader can name any damage.
             return archived
@@ -212,7 +211,7 @@ def ids_of(
     """Return the first and last reading that may belong to a range, with its clock amended."""
     stored = [span]
     for one in amendments:
-        if offset_s := one.settings.get(CLOCK_OFFSET):
+        if offset_s := one.clock_offset_s:
             stored.append((max(span[0] + offset_s, one.from_s), min(span[1] + offset_s, one.to_s)))
     found = [id_ for times_s in stored for id_ in archive.id_range(*times_s) or ()]
     return (min(found), max(found)) if found else None

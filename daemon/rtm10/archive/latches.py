@@ -8,7 +8,7 @@ import threading
 from enum import StrEnum
 from pathlib import Path
 
-from rtm10.archive.state_files import LATCHES, OLD_EVENT_SEQ, SEQ_MARKS, overwrite
+from rtm10.archive.state_files import LATCHES, OLD_EVENT_SEQ, SEQ_MARKS, overwrite_line
 
 LATCHES_LOST = "the file `latches` was lost or damaged, and may have held the feed"
 _SIZE = 128
@@ -60,8 +60,7 @@ class Latches:
             active, stored = set(self.active), self._read()
             kept = active | ((stored or set()) - self._known)  # With what others have just added.
             if kept != stored:
-                line = " ".join([*sorted(kept), _END]).ljust(_SIZE - 1)
-                overwrite(self._path, f"{line}\n".encode())
+                overwrite_line(self._path, " ".join([*sorted(kept), _END]).encode(), _SIZE)
             self._known = active
             with contextlib.suppress(OSError):  # If it stays, a restart needs another `start`.
                 self._old_path.unlink()

@@ -165,10 +165,8 @@ class Hapi:
     ) -> web.StreamResponse:
         columns = list(columns_of(arguments, dataset.parameters).values())
         span_s = range_of(arguments)
-        client, final = (
-            self._network.clients[station.name],
-            self._network.plot_data(station.name).final,
-        )
+        client = self._network.clients[station.name]
+        final = self._network.plot_data(station.name).final if dataset.is_final else None
         form = arguments.get("format", "csv")
         info = await self._info(station, dataset, arguments) if "include" in arguments else None
 
@@ -189,7 +187,7 @@ class Hapi:
         async with self._downloads.take():
             windows: Windows = (
                 final.pages(await final.extent(fresh=True), *span_s)
-                if dataset.is_final
+                if final
                 else client.results_in_time_order(*span_s)
             )
             return await stream(request, windows, begin, encode)

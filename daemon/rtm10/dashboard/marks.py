@@ -19,7 +19,7 @@ from rtm10.science.events import EventKind
 from rtm10.science.gps.maps import Grade, Maps, of_best_grade
 from rtm10.science.records import Floats
 from rtm10.science.sky import DAY_S, HOUR_S
-from rtm10.station.amendments import CLOCK_OFFSET, Amendment
+from rtm10.station.amendments import Amendment
 from rtm10.station.log import MAX_WHY_CHARS, Kind
 from rtm10.station.states import State
 
@@ -196,7 +196,7 @@ class Amendments(IncrementalReader[LogEntry]):
                 "id": one.id,
                 "start": one.from_s,
                 "end": one.to_s,
-                "clock_offset_s": one.settings.get(CLOCK_OFFSET, 0.0),
+                "clock_offset_s": one.clock_offset_s,
                 "kind": "excluded" if one.exclude else "note" if one.is_note else "corrected",
                 "why": one.why,
                 "message": message,

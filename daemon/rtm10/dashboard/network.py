@@ -9,8 +9,8 @@ from rtm10.dashboard.backfill import Backfill
 from rtm10.dashboard.client import Publish, StationClient, Unavailable
 from rtm10.dashboard.plot_data import PlotData
 from rtm10.dashboard.station import Condition, Station
-from rtm10.mqtt.messages import OFFLINE, ONLINE, Event, Sample, Status, Stokes, Tec, Turn
-from rtm10.mqtt.payloads import Malformed, parse
+from rtm10.mqtt.messages import Event, Sample, Status, Stokes, Tec, Turn
+from rtm10.mqtt.payloads import Malformed, parse, parse_online
 from rtm10.mqtt.subscription import STATION_TOPIC
 from rtm10.runtime.clock import Clock
 
@@ -84,9 +84,7 @@ class Network:
             if kind == "status":
                 self._forget(name)
         elif kind == "availability":
-            if payload not in (ONLINE.encode(), OFFLINE.encode()):
-                raise Malformed(f"neither {ONLINE} nor {OFFLINE}")
-            self._station(name).online = payload == ONLINE.encode()
+            self._station(name).online = parse_online(payload)
             self.backfills[name].retry_now()
             self.clients[name].retry_now()
         elif kind == "reply" and name in self.clients:

@@ -11,7 +11,7 @@ from typing import Any, NamedTuple
 from rtm10.runtime.times import from_iso, to_iso
 from rtm10.science.records import Calibration, TecHint
 from rtm10.science.setup import Setup
-from rtm10.station.amendments import CLOCK_OFFSET, Amendment
+from rtm10.station.amendments import Amendment
 
 Value = float | str | None
 SETUP_KEYS = tuple(column.name for column in fields(Setup))
@@ -90,7 +90,7 @@ def stored_span(applied: Iterable[Amendment], first_s: float, last_s: float) -> 
     """Return the times that the station's clock gave to the rows between two true times."""
     moved_s, unmoved_s = list[float](), {first_s, last_s}
     for one in applied:
-        offset_s = one.settings.get(CLOCK_OFFSET, 0.0)
+        offset_s = one.clock_offset_s
         from_s, to_s = one.from_s - offset_s, one.to_s - offset_s
         if offset_s and from_s <= last_s and first_s < to_s:
             moved_s += max(from_s, first_s) + offset_s, min(to_s - 1e-3, last_s) + offset_s

@@ -4,7 +4,7 @@ from typing import TypeVar
 
 from pydantic import BaseModel, ValidationError
 
-from rtm10.mqtt.messages import Part, Status, Turn
+from rtm10.mqtt.messages import OFFLINE, ONLINE, Part, Status, Turn
 from rtm10.mqtt.transport import MAX_MESSAGE_BYTES
 
 # Far beyond any measurement, yet small enough that no sum or product of a few overflows.
@@ -18,6 +18,13 @@ P = TypeVar("P", bound=Part)
 
 class Malformed(Exception):
     """The payload is not the message that its topic promises."""
+
+
+def parse_online(payload: bytes) -> bool:
+    """Read a message of `availability`."""
+    if payload not in (ONLINE.encode(), OFFLINE.encode()):
+        raise Malformed(f"neither {ONLINE} nor {OFFLINE}")
+    return payload == ONLINE.encode()
 
 
 def parse(kind: type[P], payload: bytes) -> P:

@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import structlog
 
 from rtm10.mqtt import messages
-from rtm10.mqtt.payloads import Malformed, parse
+from rtm10.mqtt.payloads import Malformed, parse, parse_online
 from rtm10.mqtt.subscription import STATION_TOPIC
 from rtm10.notifier import notices
 from rtm10.notifier.destinations import Destination
@@ -104,9 +104,8 @@ class Watcher:
                 self._watched.pop(name, None)
                 self._state.stations.pop(name, None)
         elif kind == "availability":
-            if payload.decode(errors="replace") not in (messages.ONLINE, messages.OFFLINE):
-                raise Malformed(f"neither {messages.ONLINE} nor {messages.OFFLINE}")
-            self._station(name).take_availability(payload == messages.OFFLINE.encode())
+            offline = not parse_online(payload)
+            self._station(name).take_availability(offline)
         elif kind == "status":
             status = parse(messages.Status, payload)
             self._station(name).take_status(status, retained, self._clock.monotonic_s())

@@ -15,7 +15,6 @@ from numpy.typing import ArrayLike, NDArray
 from rtm10.report.contents import Contents
 from rtm10.science.events import EventKind
 from rtm10.science.records import Floats
-from rtm10.station.amendments import CLOCK_OFFSET
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 BLUE, RED, GREEN, AMBER, PINK, SKY = (
@@ -120,7 +119,7 @@ def mark_amendments(axes: Axes, contents: Contents) -> None:
     look: dict[str, Any]
     for one in contents.amendments:
         applied = one in contents.provenance.applied
-        offset_s = one.settings.get(CLOCK_OFFSET, 0.0) if applied else 0.0
+        offset_s = one.clock_offset_s if applied else 0.0
         span = as_days(np.clip([one.from_s - offset_s, one.to_s - offset_s], *limits_s(contents)))
         if one.is_note:
             label, look = "note", {"color": GREY, "ymax": 0.012}

@@ -174,10 +174,8 @@ def _events(contents: Contents) -> list[str]:
 
 def _maps(contents: Contents) -> list[str]:
     if contents.is_long:
-        figure = daily.maps_figure(contents)
         what = "Daily means of the maps at the pierce point, and of the plain turns."
     else:
-        figure = figures.maps_figure(contents)
         what = (
             "The maps at the pierce point, and the plain turns' TEC smoothed over two hours (the "
             "paper's figures 5 and 6)."
@@ -185,7 +183,7 @@ def _maps(contents: Contents) -> list[str]:
     return [
         "<h2>Against GPS maps</h2>",
         _figure(
-            figure,
+            FIGURES["maps"](contents),
             f"{what} Maps include the plasmasphere, which Faraday rotation hardly sees.",
             "The maps do not cover the time of the measurements.",
         ),
@@ -200,18 +198,16 @@ def _maps(contents: Contents) -> list[str]:
 def _circle(contents: Contents) -> list[str]:
     if contents.is_long:
         caption = "The circle's centre against time (each day's mean, and its range)."
-        spurious = _figure(daily.spurious_figure(contents), caption, _NO_FIT)
     else:
-        spurious = _figure(
-            figures.spurious_figure(contents),
+        caption = (
             "The circle's centre against time (the paper's figure 3b). A constant centre is "
-            "the paper's fit of 3 parameters to a session.",
-            _NO_FIT,
+            "the paper's fit of 3 parameters to a session."
         )
+    spurious = _figure(FIGURES["spurious"](contents), caption, _NO_FIT)
     return [
         "<h2>The Stokes plane</h2>",
         _figure(
-            figures.stokes_figure(contents),
+            FIGURES["stokes"](contents),
             "One point a turn (the paper's figure 2), as measured and with a centre taken off. "
             "The sky's signal runs round a circle of radius T_bp, whose centre is the spurious "
             "signal. Excluded turns and points beyond three radii of a fit are left out, and very "

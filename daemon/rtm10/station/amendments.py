@@ -37,12 +37,16 @@ class Amendment:
     def is_note(self) -> bool:
         return not (self.settings or self.exclude)
 
+    @property
+    def clock_offset_s(self) -> float:
+        return self.settings.get(CLOCK_OFFSET, 0.0)
+
     def overlaps(self, from_s: float | None, to_s: float | None) -> bool:
         """Tell whether it reaches into a range, by the stored times or by the corrected ones."""
         return any(
             (from_s is None or from_s < self.to_s - offset_s)
             and (to_s is None or self.from_s - offset_s < to_s)
-            for offset_s in (0.0, self.settings.get(CLOCK_OFFSET, 0.0))
+            for offset_s in (0.0, self.clock_offset_s)
         )
 
 
