@@ -9,7 +9,7 @@ import numpy as np
 
 from rtm10.cli.helpers.options import FILE, Number, config_option, parse_time
 from rtm10.cli.helpers.terminal import progress_bar
-from rtm10.config.load import load_config
+from rtm10.config.file import ConfigFile
 from rtm10.errors import UserError
 from rtm10.formats.output import check_output
 from rtm10.formats.recording import write_recording, write_truth
@@ -52,7 +52,7 @@ def command(
     start_s: float | None,
     interval_s: float,
     sky: Sky,
-    config_path: Path | None,
+    config_file: ConfigFile,
 ) -> None:
     """Write a recording and its truth, with no wire.
 
@@ -73,9 +73,9 @@ def command(
     output_format(output, CSV)
     truth = output.with_name(re.sub(r"(?i)(\.csv)?(\.gz)?$", r".truth\g<0>", output.name, count=1))
     for path in (output, truth):
-        check_output(path, [*sky.inputs, config_path])
+        check_output(path, [*sky.inputs, config_file.path])
 
-    config = load_config(config_path)
+    config = config_file.config
     scenario = sky.scenario(
         setup=config.setup(),
         interval_s=interval_s,
