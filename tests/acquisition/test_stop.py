@@ -114,10 +114,13 @@ async def test_nor_one_that_was_pressed_again_while_it_was_latched(station, monk
             raise
 
     await observing(station)
-    press(station, "kill-switch")
+    station.sim.set_fault(Fault.KILL_SWITCH)
     await station.reach("fault")
-    arrive = await delayed_ctl(station, monkeypatch, "reset", lambda sent: "dry_run" not in sent)
+    station.sim.set_fault(Fault.KILL_SWITCH, on=False)
     monkeypatch.setattr(TicFeed, "check_interlock", watched)
+    await station.seen(lambda: False in seen)  # Two presses are one, unless a poll falls between.
+    seen.clear()
+    arrive = await delayed_ctl(station, monkeypatch, "reset", lambda sent: "dry_run" not in sent)
     station.sim.set_fault(Fault.KILL_SWITCH)
     await station.seen(lambda: True in seen)
     station.sim.set_fault(Fault.KILL_SWITCH, on=False)
